@@ -1,0 +1,1 @@
+"""The labelled layer: checked input in, xarray out."""

@@ -1,0 +1,1 @@
+"""Running work over a grid of cells."""
