@@ -159,7 +159,6 @@ def _compile(job: _Job) -> tuple[Any, _Table]:
     except jax.errors.JaxRuntimeError:
         if not job.tuned:
             raise
-        raise
         # Options come and go between releases, and fusing has its limits.
         return _compile(replace(job, fuse=False, tuned=False))
 

@@ -14,7 +14,7 @@ from jaxdvm.errors import ResultWarning
 from jaxdvm.grid.memory import require_memory
 from jaxdvm.grid.runner import Report, run_grid
 from jaxdvm.model import Model
-from jaxdvm.regimes.classify import classify
+from jaxdvm.regimes.classify import classify, warm_up
 from jaxdvm.regimes.rules import MAX_STEPS, Rules, make_rules
 from jaxdvm.stability.census import UNCOUNTED, take_census
 
@@ -95,8 +95,16 @@ def scan(
                 found |= take_census(rules["double"].system, y0, params, found["average"])._asdict()
         return found
 
+    def compile_ahead() -> None:
+        y0, params = sweep.numbers(range(1))
+        with computing_in(precision):
+            warm_up(rules[precision], y0, params)
+        if stability:
+            with computing_in("double"):
+                take_census(rules["double"].system, y0, params, y0 * np.nan)
+
     chunk = int(np.clip(_CHUNK_NUMBERS // len(model.states) ** 2, 64, _LARGEST_CHUNK))
-    arrays = run_grid(work, grid.size, chunk=chunk, progress=progress)
+    arrays = run_grid(work, grid.size, chunk=chunk, progress=progress, meanwhile=compile_ahead)
     labels.warn_of_failures(arrays["status"], "marked as failed")
     _warn_of_undecided(arrays, rules["double"])
     dimensions = list(grid.axes)

@@ -15,11 +15,12 @@ Work: TypeAlias = Callable[[range, Report], Mapping[str, np.ndarray]]
 _SMALLEST_CHUNK = 32
 
 
-def run_grid(work: Work, count: int, *, chunk: int, progress: bool) -> dict[str, np.ndarray]:
+def run_grid(work: Work, count: int, *, chunk: int, progress: bool, meanwhile: Callable[[], None] | None = None) -> dict[str, np.ndarray]:
     """Gather `work(cells, report)` over all cells, in arrays whose first axis is the cell.
 
     `work` returns arrays whose last axis is the cell. It calls `report(n)` whenever n more cells
     are finished, and that is where it is stopped after Ctrl-C or another thread's error.
+    `meanwhile` runs once on a thread of its own, to compile what `work` will need.
     """
     threads = _core_count()
     chunk = min(chunk, max(-(-count // threads), _SMALLEST_CHUNK))
@@ -47,7 +48,7 @@ def run_grid(work: Work, count: int, *, chunk: int, progress: bool) -> dict[str,
                         results[name] = np.empty((count, *values.shape[:-1]), values.dtype)
                 results[name][first : first + chunk] = np.moveaxis(values, -1, 0)
 
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxdvm")
+    pool = ThreadPoolExecutor(threads + 1, thread_name_prefix="jaxdvm")
     bar = tqdm(
         total=count,
         unit=" cells",
@@ -59,6 +60,8 @@ def run_grid(work: Work, count: int, *, chunk: int, progress: bool) -> dict[str,
     )
     try:
         running = {pool.submit(take_chunks) for _ in range(threads)}
+        if meanwhile is not None:
+            running.add(pool.submit(meanwhile))
         while running:
             done, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
             for future in done:

@@ -1,6 +1,7 @@
 """Rounds of integration and tests, each twice as long as the last, until every cell is decided."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from jaxdvm.regimes.irregular import FIRST_SURVEY, Surveys
 from jaxdvm.regimes.journey import Fates, Journeys, select
 from jaxdvm.regimes.leg import SPENT
 from jaxdvm.regimes.rest import close_resting
-from jaxdvm.regimes.rules import Rules
+from jaxdvm.regimes.rules import Rules, sample_phases
+from jaxdvm.stability.spectrum import rates_at
 
 _FIRST_ROUND = 96  # steps
 
@@ -21,15 +23,42 @@ def classify(
     """`report(n)` is called whenever n more cells are finished."""
     with np.errstate(all="ignore"):  # a NaN fails every test, which leaves its cell open
         journeys = Journeys(rules, y0, params)
-        surveys = Surveys(journeys)
-        while (cells := np.flatnonzero(journeys.open)).size:
-            _round(journeys, surveys, cells)
-            journeys.open &= journeys.steps < rules.max_steps
-            report(len(cells) - int(journeys.open.sum()))
+        _finish(journeys, report)
+        if rules.period is not None and (unforced := _unforced(journeys)).size:
+            # Seen once in each period of a forcing that is switched off, a cycle looks like a torus.
+            journeys.rules = replace(rules, period=None)
+            journeys.reopen(unforced)
+            _finish(journeys, lambda _: report(0))
     fates = journeys.fates
     if rules.system.positive:
         fates.extinct[:] = ~journeys.present & (fates.regime != Regime.FAILED)
     return fates
+
+
+def warm_up(rules: Rules, y0: np.ndarray, params: np.ndarray) -> None:
+    """Compile the leg that carries a perturbation, which `classify` needs only later."""
+    with np.errstate(all="ignore"):
+        Journeys(rules, y0, params).try_leg(np.arange(1), 1, tangent=y0, most_steps=np.ones(1))
+
+
+def _finish(journeys: Journeys, report: Callable[[int], None]) -> None:
+    surveys = Surveys(journeys)
+    while (cells := np.flatnonzero(journeys.open)).size:
+        _round(journeys, surveys, cells)
+        journeys.open &= journeys.steps < journeys.rules.max_steps
+        report(len(cells) - int(journeys.open.sum()))
+
+
+def _unforced(journeys: Journeys) -> np.ndarray:
+    """The irregular cells whose rates are the same at every phase of the forcing."""
+    fates, jumps = journeys.fates, journeys.rules.clock.jumps
+    cells = np.flatnonzero(fates.regime == Regime.IRREGULAR)
+    times = np.concatenate([sample_phases(jumps[-1]), (jumps[1:] + jumps[:-1]) / 2])
+    for y in (fates.minimum, fates.average, fates.maximum):
+        if cells.size:
+            rates = rates_at(journeys.rules.system, times, y[:, cells], journeys.params[:, cells])
+            cells = cells[((rates == rates[0]) | ~journeys.present[:, cells]).all((0, 1))]
+    return cells
 
 
 def _round(journeys: Journeys, surveys: Surveys, cells: np.ndarray) -> None:

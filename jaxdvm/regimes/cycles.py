@@ -52,6 +52,7 @@ def close_cycling(
         amplitude = journeys.amplitude_of(leg, size)
         if not probe:
             first.gap[cells[back]], first.steps[cells[back]] = gap[back], leg.steps[back]
+            journeys.note_lap(*select((cells, leg.high - leg.low, size), back))
         again = np.zeros(len(cells), bool)
         again[back] = _converge(
             journeys, *select((cells, section, reach, leg.steps, amplitude, gap), back)
@@ -82,14 +83,14 @@ def _converge(
     twisted = np.zeros(len(cells), bool)
     home = journeys.z[:, cells]
     z, tighten = home.copy(), np.ones(len(cells))
-    going = np.arange(len(cells))
+    going = np.argsort(steps)  # laps of like length share a pack
     for _ in range(_ITERATIONS):
         if not going.size:
             break
         ids, start, scale = cells[going], z[:, going], amplitude[going]
         size = journeys.size(ids, start)
         rtol = np.maximum(rules.rtol * scale * tighten[going], rules.tightest)
-        budget = 2 * steps[going] * (rules.rtol * scale / rtol) ** 0.25 + 200
+        budget = 1.5 * steps[going] * (rules.rtol * scale / rtol) ** 0.25 + 40
         leg, miss, matrix = _return_map(
             journeys, ids, budget, z=start, section=section[:, going], reach=reach[going], rtol=rtol
         )

@@ -70,6 +70,7 @@ class Surveys:
             survey.integral[:, going] += leg.integral
             survey.round[going[leg.ending != SPENT]] = -1
             unbroken = journeys.open[ids] & (leg.ending == SPENT)
+            unbroken &= journeys.steps[ids] < journeys.rules.max_steps
             going = going[unbroken & (survey.steps[going] < budget[going])]
         for earlier, latest, new in zip(self._earlier, self._latest, survey, strict=True):
             earlier[..., cells], latest[..., cells] = latest[..., cells], new

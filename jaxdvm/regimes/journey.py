@@ -53,6 +53,8 @@ class Journeys:
         self.present = y0 != 0  # not zero throughout the last leg
         self.amplitude = np.ones(count)  # of the last leg
         self.phase, self.h, self.steps = np.zeros((3, count))
+        self.swing = np.full(y0.shape, np.nan)  # each state's range over the last whole lap
+        self.swing_time, self.decay = np.full((2, count), np.nan)  # when, and its rate of change
         self.stiff = np.zeros(count, bool)
         self.rounds = np.zeros(count, int)  # since the start, or the last extinction
 
@@ -123,10 +125,23 @@ class Journeys:
         self.open[cells[leg.ending == TIME_UP]] = False
         return leg
 
+    def note_lap(self, cells: np.ndarray, swing: np.ndarray, size: np.ndarray) -> None:
+        widest = (swing / size).argmax(0)[None]
+        change = np.take_along_axis(np.log(swing / self.swing[:, cells]), widest, 0)[0]
+        now = self.fates.elapsed[cells]
+        measurable = np.abs(change) > 1e3 * self.rules.rtol
+        self.decay[cells] = np.where(measurable, change / (now - self.swing_time[cells]), np.nan)
+        self.swing[:, cells], self.swing_time[cells] = swing, now
+
     def close(self, cells: np.ndarray, regime: Any, **findings: Any) -> None:
         self.open[cells] = False
         for name, values in {"regime": regime, **findings}.items():
             getattr(self.fates, name)[..., cells] = values
+
+    def reopen(self, cells: np.ndarray) -> None:
+        nothing = dict.fromkeys(("lyapunov", "minimum", "maximum", "average"), np.nan)
+        self.close(cells, Regime.UNDECIDED, **nothing)
+        self.open[cells], self.rounds[cells], self.steps[cells] = True, 0, 0
 
     def _limits(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         threshold = self.rules.extinct_below if self.rules.system.positive else 0

@@ -56,7 +56,9 @@ def close_resting(journeys: Journeys, cells: np.ndarray, leg: Arrival) -> None:
     bend = np.abs(eigenvalues(np.abs(here - there))).max(0)
     scale = np.abs(eigenvalues(there)).max(0)
     attracted = converged & survive & (distance < _NEAR) & (leading < -1e4 * eps * scale)
-    attracted &= bend < _LINEAR * -leading
+    # A spiral averages out most of the bend, which shows in its decaying at the linear rate.
+    spirals_in = (np.abs(journeys.decay[cells] / leading - 1) < _LINEAR) & (bend < _LINEAR * scale)
+    attracted &= (bend < _LINEAR * -leading) | spirals_in
     attracted &= _stays_empty(journeys, cells, target, vanishing & attracted)
     # Sitting on an unstable equilibrium counts only after long enough to have fallen off it.
     waited = ~(leading > 1e4 * eps * scale) | (leading * leg.elapsed[chosen] > 100)
@@ -104,9 +106,13 @@ def _newton_step(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The step and the Jacobian, in units of `size`, among the states that are present."""
     system, present = journeys.rules.system, journeys.present[:, cells]
-    if system.positive:  # a rate such as √y has no derivative at exactly zero
-        y = np.where(present, y, smallest(system.dtype) ** 0.5)
-    rate, matrix = linearise(system, y, journeys.params[:, cells])
+    params = journeys.params[:, cells]
+    rate, matrix = linearise(system, y, params)
+    # A rate such as √y has no derivative at exactly zero, which spoils the others as well.
+    spoilt = np.flatnonzero(np.isnan(matrix).any((0, 1)) & ~present.all(0) & system.positive)
+    if spoilt.size:
+        nudged = np.where(present, y, smallest(system.dtype) ** 0.5)[:, spoilt]
+        matrix[..., spoilt] = linearise(system, nudged, params[:, spoilt])[1]
     rate = np.where(present, rate / size, 0)
     matrix = np.where(present[:, None] & present[None], matrix * size[None] / size[:, None], 0)
     rows = np.abs(matrix).sum(1) + np.abs(rate)

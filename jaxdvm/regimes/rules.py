@@ -10,6 +10,7 @@ from jaxdvm.model import Model, positive_number
 from jaxdvm.ode.settings import checked_rtol, longest_step, sorted_jumps
 from jaxdvm.ode.system import System, compile_model
 from jaxdvm.regimes.leg import Clock
+from jaxdvm.stability.spectrum import rates_at
 
 MAX_STEPS = 400_000
 
@@ -72,6 +73,11 @@ def make_rules(
     )
 
 
+def sample_phases(period: float) -> np.ndarray:
+    """Times within one period that no simple rhythm can fall in step with."""
+    return period * (np.arange(1, 65) * (5**0.5 - 1) / 2 % 1)
+
+
 def _check_forcing(model: Model, system: System, y0: np.ndarray, params: np.ndarray) -> None:
     if model.period is None:
         raise InputError(
@@ -80,16 +86,12 @@ def _check_forcing(model: Model, system: System, y0: np.ndarray, params: np.ndar
         )
     if system.dtype == np.float32:  # too coarse to judge; the double-precision rules do
         return
-    times = model.period * (np.arange(1, 33) * (5**0.5 - 1) / 2 % 1)
-    y, lanes = (np.repeat(values[:, None], len(times), axis=1) for values in (y0, params))
+    times = sample_phases(model.period)
     now, later = (
-        np.asarray(system.derivative(t, system.split(y), lanes).join())
-        for t in (times, times + model.period)
+        rates_at(system, t, y0[:, None], params[:, None]) for t in (times, times + model.period)
     )
     with np.errstate(invalid="ignore"):
-        differs = np.abs(later - now) > 1e-4 * np.ptp(now, axis=1, keepdims=True) + 1e-12 * np.abs(
-            now
-        )
+        differs = np.abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-12 * np.abs(now)
     if differs.any():
         raise InputError(
             f"The rates of {model.name} do not repeat after period = {model.period:g}. "

@@ -26,6 +26,17 @@ def linearise(system: System, y: np.ndarray, params: np.ndarray) -> tuple[np.nda
     return rate.astype(float), matrix.astype(float)
 
 
+def rates_at(system: System, times: np.ndarray, y: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """y' in each cell at each time, of shape (times, states, cells)."""
+    cells = [(np.full(y.shape[1], t), y, params) for t in times]
+    return np.stack([run_lanes(_rates, system, each, fuse=system.fusable) for each in cells])
+
+
+def _rates(system: System, cells: tuple[Array, Array, Array], _: None) -> Array:
+    t, y, params = cells
+    return system.derivative(t, system.split(y), params).join()
+
+
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
     """Of an array of shape (n, n, cells). NaN where a matrix is not finite."""
     if len(matrices) == 2:  # LAPACK takes twenty times as long
