@@ -164,11 +164,15 @@ def _compile(job: _Job) -> tuple[Any, _Table]:
 
 
 def _options(fuse: bool) -> dict[str, Any]:
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    # Level 3 compiles half as long again, and runs no faster.
+    options: dict[str, Any] = {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_backend_optimization_level": 2,
+    }
     if fuse:  # XLA must neither fuse nor share out parts of a marked function
-        options["xla_disable_hlo_passes"] = (
-            "small-while-loop-hoisting,cpu-parallel-task-assigner,fusion-wrapper"
-        )
+        passes = ["small-while-loop-hoisting", "cpu-parallel-task-assigner"]
+        # Once wrapped, an update to one row of a buffer copies all of it (JAX issue 40101).
+        options["xla_disable_hlo_passes"] = ",".join([*passes, "fusion-wrapper"])
     return options
 
 

@@ -83,7 +83,9 @@ def in_chunks(solve, chunk, threads):
 
 
 _FAST = {"contract", "reassoc", "arcp", "afn", "nsz"}  # all of fastmath but "there is no NaN"
-_numba_rates = numba.njit(fastmath=_FAST, error_model="numpy", inline="always")(_rates_with(math.exp))
+_numba_rates = numba.njit(fastmath=_FAST, error_model="numpy", inline="always")(
+    _rates_with(math.exp)
+)
 
 
 @numba.njit(fastmath=_FAST, error_model="numpy")

@@ -1,7 +1,9 @@
 """What a result says about itself: units, the model, its numbers, the settings, the version."""
 
+import hashlib
 import json
 import warnings
+from collections import OrderedDict
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
@@ -11,12 +13,16 @@ import xarray as xr
 
 from jaxdvm.analysis.sweep import Sweep
 from jaxdvm.codes import Status
-from jaxdvm.errors import ResultWarning
+from jaxdvm.errors import InputError, ResultWarning
+from jaxdvm.io.results import FORMAT
 from jaxdvm.model import Model
 from jaxdvm.models._catalogue import BUILT_IN, is_built_in
+from jaxdvm.ode.system import System
 from jaxdvm.version import __version__
 
-FORMAT = 1  # raised when a stored result would need converting
+# So that a phase plane can draw the nullclines of a user's model that ran in this process.
+_RECENT_MODELS: OrderedDict[str, Model] = OrderedDict()
+_MOST_REMEMBERED = 64
 
 
 def about(long_name: str, units: str = "") -> dict[str, Any]:
@@ -42,16 +48,26 @@ def axis_coordinates(sweep: Sweep, dimensions: list[str]) -> dict[str, Any]:
     return coordinates
 
 
-def provenance(kind: str, sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
+def provenance(
+    kind: str, sweep: Sweep, system: System, settings: Mapping[str, Any]
+) -> dict[str, Any]:
     """The Dataset's attributes. NetCDF has no mappings, so those are JSON."""
     model = sweep.model
 
     def fixed(values: Mapping[str, Any]) -> str:
         return _json({name: None if name in sweep.grid.axes else x for name, x in values.items()})
 
+    equations = hashlib.sha256(
+        f"{system.fingerprint}{list(model.quantities)}".encode()
+    ).hexdigest()[:16]
+    _RECENT_MODELS[equations] = model
+    _RECENT_MODELS.move_to_end(equations)
+    if len(_RECENT_MODELS) > _MOST_REMEMBERED:
+        _RECENT_MODELS.popitem(last=False)
     attributes = {
         "result": kind,
         "model": model.name,
+        "equations": equations,
         "built_in": int(is_built_in(model)),
         "initial_state": fixed(model.states),
         "parameters": fixed(model.params),
@@ -67,6 +83,7 @@ def provenance(kind: str, sweep: Sweep, settings: Mapping[str, Any]) -> dict[str
 
 def model_of(result: xr.Dataset, model: Model | None = None) -> Model | None:
     """The model with the result's numbers. A built-in is found by name; no code is loaded."""
+    model = model or _RECENT_MODELS.get(result.attrs.get("equations", ""))
     if model is None:
         if not result.attrs.get("built_in") or result.attrs["model"] not in BUILT_IN:
             return None
@@ -75,6 +92,8 @@ def model_of(result: xr.Dataset, model: Model | None = None) -> Model | None:
     selected = {
         n: float(result[n]) for n in model.params if n in result.coords and not result[n].ndim
     }
+    if set(values) != set(model.quantities):
+        raise InputError(f"This result is not from {model.name}. Give the model that made it.")
     return model.replace(**{n: x for n, x in (values | selected).items() if x is not None})
 
 

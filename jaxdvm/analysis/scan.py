@@ -20,7 +20,7 @@ from jaxdvm.stability.census import UNCOUNTED, take_census
 
 _CHUNK_NUMBERS = 2**17  # cells in a chunk, times the size of a Jacobian
 _LARGEST_CHUNK = 16384
-_PER_STATE = ("extinct", "minimum", "maximum", "average")
+PER_STATE = ("extinct", "minimum", "maximum", "average")
 
 
 def scan(
@@ -66,7 +66,7 @@ def scan(
     [1, 0]
     """
     sweep = Sweep(model, axes)
-    grid, attributes = sweep.grid, _attributes(model)
+    grid, attributes = sweep.grid, variables_of(model, stability)
     check_labels(grid.axes, (*attributes, "state"))
     settings: dict[str, Any] = {
         "extinct_below": extinct_below,
@@ -80,14 +80,14 @@ def scan(
     for each in dict.fromkeys((precision, "double")):
         with computing_in(each):
             rules[each] = make_rules(model, **settings)
-    stability = bool(stability) and not rules["double"].system.uses_time
+    stability = "equilibria" in attributes
     require_memory(
         grid.size * (44 + 25 * len(model.states)),
         f"A scan of {grid.size:,} cells",
         "Use fewer values on each axis, or scan the grid in parts.",
     )
 
-    def work(cells: range, report: Report) -> dict[str, np.ndarray]:
+    def work(cells: np.ndarray, report: Report) -> dict[str, np.ndarray]:
         y0, params = sweep.numbers(cells)
         found = _decide(rules, y0, params, report)
         if stability:
@@ -96,7 +96,7 @@ def scan(
         return found
 
     def compile_ahead() -> None:
-        y0, params = sweep.numbers(range(1))
+        y0, params = sweep.numbers(np.arange(1))
         with computing_in(precision):
             warm_up(rules[precision], y0, params)
         if stability:
@@ -104,23 +104,24 @@ def scan(
                 take_census(rules["double"].system, y0, params, y0 * np.nan)
 
     chunk = int(np.clip(_CHUNK_NUMBERS // len(model.states) ** 2, 64, _LARGEST_CHUNK))
-    arrays = run_grid(work, grid.size, chunk=chunk, progress=progress, meanwhile=compile_ahead)
+    arrays = run_grid(work, grid, chunk=chunk, progress=progress, meanwhile=compile_ahead)
     labels.warn_of_failures(arrays["status"], "marked as failed")
     _warn_of_undecided(arrays, rules["double"])
     dimensions = list(grid.axes)
     variables = {
         name: (
-            [*dimensions, "state"] if name in _PER_STATE else dimensions,
+            [*dimensions, "state"] if name in PER_STATE else dimensions,
             arrays[name].reshape(grid.shape + arrays[name].shape[1:]),
             about,
         )
         for name, about in attributes.items()
-        if name in arrays
     }
     return xr.Dataset(
         variables,
         {**labels.axis_coordinates(sweep, dimensions), "state": list(model.states)},
-        labels.provenance("scan", sweep, {**settings, "precision": precision}),
+        labels.provenance(
+            "scan", sweep, rules["double"].system, {**settings, "precision": precision}
+        ),
     )
 
 
@@ -140,13 +141,19 @@ def _decide(
     return found
 
 
-def _attributes(model: Model) -> dict[str, dict[str, Any]]:
+def variables_of(model: Model, stability: bool) -> dict[str, dict[str, Any]]:
     """Every variable of the result, with what it means."""
     time = model.time_unit
     rate = {"": "", "1": "1"}.get(time, f"1/{time}")
     units = {model.quantities[name].unit for name in model.states}
     density = units.pop() if len(units) == 1 else ""
     uncounted = {"comment": f"{UNCOUNTED} where equilibria form a line or surface"}
+    local = {
+        "equilibria": labels.about("interior equilibria", "1") | uncounted,
+        "stable_equilibria": labels.about("stable interior equilibria", "1") | uncounted,
+        "leading_eigenvalue": labels.about("leading eigenvalue, real part", rate),
+        "leading_frequency": labels.about("leading eigenvalue, imaginary part", rate),
+    }
     return {
         "regime": labels.about_flags("long-run regime", Regime),
         "period": labels.about("period of the cycle", time),
@@ -155,10 +162,7 @@ def _attributes(model: Model) -> dict[str, dict[str, Any]]:
         "maximum": labels.about("maximum", density),
         "average": labels.about("average", density),
         "lyapunov": labels.about("leading Lyapunov exponent", rate),
-        "equilibria": labels.about("interior equilibria", "1") | uncounted,
-        "stable_equilibria": labels.about("stable interior equilibria", "1") | uncounted,
-        "leading_eigenvalue": labels.about("leading eigenvalue, real part", rate),
-        "leading_frequency": labels.about("leading eigenvalue, imaginary part", rate),
+        **(local if stability and model.period is None else {}),
         "status": labels.about_flags("why the cell failed", Status),
         "elapsed": labels.about("time simulated", time),
     }

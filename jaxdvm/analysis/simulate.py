@@ -80,14 +80,14 @@ def simulate(
     )
     plan = Plan(system, method, hands_back_stiff=solver == "auto")
 
-    def work(cells: range, report: Report) -> dict[str, np.ndarray]:
+    def work(cells: np.ndarray, report: Report) -> dict[str, Any]:
         with computing_in(precision):
             run = integrate_cells(plan, *sweep.numbers(cells), schedule, layout)
         report(len(cells))
         states = {name: run.ys[:, i] for i, name in enumerate(model.states)}
         return {**states, "status": run.status.astype(np.int8)}
 
-    arrays = run_grid(work, grid.size, chunk=chunk, progress=progress)
+    arrays = run_grid(work, grid, chunk=chunk, progress=progress)
     status = arrays.pop("status").reshape(grid.shape)
     labels.warn_of_failures(status, "its values are NaN from then on")
     quantities = model.quantities
@@ -105,6 +105,6 @@ def simulate(
         variables,
         {**labels.axis_coordinates(sweep, dimensions), "time": time},
         labels.provenance(
-            "simulate", sweep, {"solver": solver, **settings, "precision": precision}
+            "simulate", sweep, system, {"solver": solver, **settings, "precision": precision}
         ),
     )

@@ -32,7 +32,7 @@ class Sweep:
         for name, values in {**model.states, **model.params, **self.grid.axes}.items():
             check_values(model, name, values)
 
-    def numbers(self, cells: range) -> tuple[np.ndarray, np.ndarray]:
+    def numbers(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The initial states and the parameters, with one column per cell."""
         varied = self.grid.values(cells)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxdvm.errors import InputError
 
+_TILE_ROWS = 8
+
 
 class Grid:
     """Cells are numbered in C order. Their values are worked out on demand, never all held."""
@@ -21,11 +23,17 @@ class Grid:
         self.shape = tuple(len(values) for values in self.axes.values())
         self.size = math.prod(self.shape)
 
-    def values(self, cells: range) -> dict[str, np.ndarray]:
+    def chunk(self, first: int, length: int) -> np.ndarray:
+        """Consecutive cells, reordered into small tiles: neighbours cost about the same."""
+        cells = np.arange(first, min(first + length, self.size))
+        row, column = np.divmod(cells, self.shape[-1] if self.shape else 1)
+        return cells[np.lexsort((column, row // _TILE_ROWS))]
+
+    def values(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         """The value of each axis in each of these cells."""
         if not self.axes:
             return {}
-        indices = np.unravel_index(np.arange(cells.start, cells.stop), self.shape)
+        indices = np.unravel_index(cells, self.shape)
         return {name: axis[i] for (name, axis), i in zip(self.axes.items(), indices, strict=True)}
 
 

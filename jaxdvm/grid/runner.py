@@ -9,20 +9,29 @@ from typing import TypeAlias
 import numpy as np
 from tqdm import tqdm
 
+from jaxdvm.grid.axes import Grid
+
 Report: TypeAlias = Callable[[int], None]
-Work: TypeAlias = Callable[[range, Report], Mapping[str, np.ndarray]]
+Work: TypeAlias = Callable[[np.ndarray, Report], Mapping[str, np.ndarray]]
 
 _SMALLEST_CHUNK = 32
 
 
-def run_grid(work: Work, count: int, *, chunk: int, progress: bool, meanwhile: Callable[[], None] | None = None) -> dict[str, np.ndarray]:
+def run_grid(
+    work: Work,
+    grid: Grid,
+    *,
+    chunk: int,
+    progress: bool,
+    meanwhile: Callable[[], None] | None = None,
+) -> dict[str, np.ndarray]:
     """Gather `work(cells, report)` over all cells, in arrays whose first axis is the cell.
 
     `work` returns arrays whose last axis is the cell. It calls `report(n)` whenever n more cells
     are finished, and that is where it is stopped after Ctrl-C or another thread's error.
     `meanwhile` runs once on a thread of its own, to compile what `work` will need.
     """
-    threads = _core_count()
+    threads, count = _core_count(), grid.size
     chunk = min(chunk, max(-(-count // threads), _SMALLEST_CHUNK))
     starts = iter(range(0, count, chunk))
     results: dict[str, np.ndarray] = {}
@@ -42,11 +51,12 @@ def run_grid(work: Work, count: int, *, chunk: int, progress: bool, meanwhile: C
                 first = next(starts, None)
             if first is None:
                 return
-            for name, values in work(range(first, min(first + chunk, count)), report).items():
+            cells = grid.chunk(first, chunk)
+            for name, values in work(cells, report).items():
                 with lock:
                     if name not in results:
                         results[name] = np.empty((count, *values.shape[:-1]), values.dtype)
-                results[name][first : first + chunk] = np.moveaxis(values, -1, 0)
+                results[name][cells] = np.moveaxis(values, -1, 0)
 
     pool = ThreadPoolExecutor(threads + 1, thread_name_prefix="jaxdvm")
     bar = tqdm(

@@ -15,7 +15,8 @@ from jaxdvm.ode.system import Kind
 
 RUNNING = -1  # a lane's status until it has a `Status`
 
-_SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.85, 0.2, 8.0
+_SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.8, 0.2, 8.0
+_LEAST_LOG_ERROR = -9.0
 
 
 class Control(NamedTuple):
@@ -27,6 +28,7 @@ class Control(NamedTuple):
 class Stepper(NamedTuple):
     t: Array
     h: Array  # the size to try next
+    log_error: Array  # what the step-size controller remembers
     z: Blocks
     rate: Blocks
     status: Array
@@ -58,7 +60,7 @@ def start(
     status = jnp.where(jnp.isfinite((z + rate).sum()), RUNNING, Status.NOT_FINITE.value)
     status = jnp.where(_is_draining(field, z, rate), Status.NEGATIVE.value, status)
     status = jnp.where(running, status, Status.SUCCESS.value).astype(jnp.int32)
-    return Stepper(t, h, z, rate, status, jnp.zeros_like(t, bool))
+    return Stepper(t, h, jnp.zeros_like(t, jnp.float32), z, rate, status, jnp.zeros_like(t, bool))
 
 
 def attempt(
@@ -112,11 +114,13 @@ def attempt(
     failure = jnp.where(negative & finite, Status.NEGATIVE.value, Status.BLOW_UP.value)
     status = jnp.where(running & cornered & ~tolerated, failure, now.status)
     draining = running & _is_draining(field, now.z, now.rate)
-    next_h = h * _step_factor(jnp.where(finite & ~negative, error, jnp.inf), method)
-    next_h = jnp.where(reached, jnp.maximum(next_h, wanted), next_h)
+    judged = jnp.where(finite & ~negative, error, jnp.inf)
+    factor, log_error = _step_factor(judged, now.log_error, method)
+    next_h = jnp.where(reached, jnp.maximum(h * factor, wanted), h * factor)
     after = Stepper(
         t=jnp.where(accepted, jnp.where(lands, stop, now.t + h), now.t),
         h=lax.stop_gradient(jnp.where(running, jnp.minimum(next_h, largest(dtype) ** 0.75), now.h)),
+        log_error=log_error,
         z=z.where(accepted, now.z),
         rate=trial.rate.where(accepted, now.rate),
         status=jnp.where(draining, Status.NEGATIVE.value, status).astype(jnp.int32),
@@ -176,8 +180,14 @@ def _is_draining(field: Field, z: Blocks, rate: Blocks) -> Array:
     return z.map(drains, rate, field.system.kinds).any()
 
 
-def _step_factor(squared_error: Array, method: Method) -> Array:
+def _step_factor(squared_error: Array, remembered: Array, method: Method) -> tuple[Array, Array]:
+    """A proportional-integral controller: the factor, and the log error to remember."""
     # Single precision is ample here, and its exp and log are vectorised where pow is not.
-    logarithm = jnp.log(squared_error.astype(jnp.float32) + 1e-30)
-    factor = _SAFETY * jnp.exp(-0.5 / max(method.error_order, 1) * logarithm)
-    return jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH).astype(squared_error.dtype)
+    error = once(jnp.log(squared_error.astype(jnp.float32) + 1e-30) / 2)
+    exponent = jnp.where(error > 0, -error, 0.2 * remembered - 0.85 * error)
+    factor = _SAFETY * jnp.exp(exponent * (1 / max(method.error_order, 1)))
+    return (
+        jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH).astype(squared_error.dtype),
+        # Remembering a small error holds the next step back, which is right after a rejection.
+        jnp.where(error > 0, _LEAST_LOG_ERROR, jnp.maximum(error, _LEAST_LOG_ERROR)),
+    )

@@ -30,7 +30,8 @@ class Kind(Enum):
 class System:
     """Equal equations give the same `System` object, so it is the key to compiled code."""
 
-    def __init__(self, closed: Any, positive: bool, per_capita: bool) -> None:
+    def __init__(self, closed: Any, fingerprint: str, positive: bool, per_capita: bool) -> None:
+        self.fingerprint = f"{fingerprint} {positive} {per_capita}"
         jaxpr = closed.jaxpr
         self.size: int = jaxpr.invars[1].aval.shape[0]
         self.dtype = np.dtype(jaxpr.invars[0].aval.dtype)
@@ -124,9 +125,10 @@ def compile_model(model: Model) -> tuple[System, Array, Array]:
     The function is traced at every call, so a global variable that it reads is never stale.
     """
     closed = tracing.trace(model)
-    slot = _slot(tracing.fingerprint(closed), model.positive, model.per_capita)
+    key = (tracing.fingerprint(closed), model.positive, model.per_capita)
+    slot = _slot(*key)
     if not slot:
-        slot.append(System(closed, model.positive, model.per_capita))
+        slot.append(System(closed, *key))
     system = slot[0]
     captured = [x for value in closed.consts if _is_traced(value) for x in value.ravel()]
     return (

@@ -51,7 +51,7 @@ class Trajectory(NamedTuple):
 
 class _Record(NamedTuple):
     zs: Array
-    count: Array
+    saved: Array
     next_time: Array
 
 
@@ -106,7 +106,7 @@ def integrate(
 
     def densities(row: Array, z: Array) -> Array:
         y = field.densities(plan.system.split(z)).where(row >= at_start, plan.system.split(y0))
-        return y.where(row < record.count, jnp.nan).join()
+        return y.where(row < record.saved, jnp.nan).join()
 
     zs = jnp.moveaxis(record.zs[..., : len(offsets), :], (-2, -1), (0, 1))
     ys = jax.vmap(densities)(jnp.arange(len(offsets), dtype=jnp.int32), zs)
@@ -120,8 +120,8 @@ def _save(plan: Plan, record: _Record, due: Array, before: Stepper, step: Attemp
     def save_one(record: _Record) -> _Record:
         pending = is_pending(record)
         theta = (jnp.where(pending, record.next_time, before.t) - before.t) / step.h
-        zs = _write(record.zs, record.count, horner(step.trial.polynomial(), theta), plan.fused)
-        count = jnp.where(pending, record.count + 1, record.count)
+        zs = _write(record.zs, record.saved, horner(step.trial.polynomial(), theta), plan.fused)
+        count = jnp.where(pending, record.saved + 1, record.saved)
         return _Record(zs, count, due[count])
 
     return lax.while_loop(lambda record: _in_any_lane(is_pending(record)), save_one, record)

@@ -6,7 +6,7 @@ Any operation that is not listed here stays whole, so every JAX function can be 
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +61,7 @@ def unroll(graph: Graph, jaxpr: Any, constants: list[Any], arguments: list[Any])
 
     def read(atom: Any) -> Any:
         if isinstance(atom, core.Literal):
-            return constant(graph, np.asarray(atom.val, atom.aval.dtype))
+            return constant(graph, np.asarray(atom.val, cast(Any, atom.aval).dtype))
         return values[atom]
 
     for equation in jaxpr.eqns:

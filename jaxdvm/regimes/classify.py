@@ -25,7 +25,7 @@ def classify(
         journeys = Journeys(rules, y0, params)
         _finish(journeys, report)
         if rules.period is not None and (unforced := _unforced(journeys)).size:
-            # Seen once in each period of a forcing that is switched off, a cycle looks like a torus.
+            # Sampled at the period of a forcing that is off, a cycle looks like a torus.
             journeys.rules = replace(rules, period=None)
             journeys.reopen(unforced)
             _finish(journeys, lambda _: report(0))

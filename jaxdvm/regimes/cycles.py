@@ -153,7 +153,7 @@ def _return_map(
 
     def on_section(
         vector: np.ndarray, rate: np.ndarray, across: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray | int]:
         """The vector slid along the flow into the section, and the time that takes."""
         delay = 0 if forced else -(vector * across).sum(0) / (rate * across).sum(0)
         return vector + delay * rate, delay
