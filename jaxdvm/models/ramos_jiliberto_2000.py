@@ -17,8 +17,8 @@ _ours = partial(Quantity, source="ours")
 _published = partial(Quantity, source="Figs. 4 and 5")
 
 _STATES = {
-    "u": _ours(0.5, "zooplankton, scaled", "1", at_least=0),
-    "v": _ours(0.5, "fish, scaled", "1", at_least=0),
+    "u": _ours(0.5, "scaled zooplankton", "1", at_least=0),
+    "v": _ours(0.5, "scaled fish", "1", at_least=0),
 }
 _PARAMS = {
     "B": _ours(20.0, "extent of migration", "1", at_least=1),
@@ -26,7 +26,7 @@ _PARAMS = {
     "D": _published(1.0, "thermal stratification", "1", at_least=0),
     "C": _published(1.0, "pace of zooplankton relative to fish", "1", above=0),
     "P": _published(1.0, "productivity of zooplankton", "1", at_least=0),
-    "M": _published(1.0, "warmth without migration, relative", "1", at_least=0),
+    "M": _published(1.0, "relative warmth without migration", "1", at_least=0),
     "E": _published(1.0, "interference among fish", "1", at_least=0),
     "S": _published(1.0, "maximum growth of fish", "1", at_least=0),
     "Q10": _published(2.0, "rise of metabolism over 10 °C", "1", above=0),

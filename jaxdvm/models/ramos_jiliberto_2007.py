@@ -19,10 +19,10 @@ _STATES = {
     "y": _ours(0.1, "predators", _DENSITY, at_least=0),
 }
 _PARAMS = {
-    "Ey": _published(1.0, "handling time on defended prey, relative", "1", at_least=1),
-    "Fy": _published(1.0, "attack rate on defended prey, relative", "1", at_least=0, at_most=1),
-    "Mx": _published(1.0, "maintenance of defended prey, relative", "1", at_least=1),
-    "Fx": _published(1.0, "feeding of defended prey, relative", "1", at_least=0, at_most=1),
+    "Ey": _published(1.0, "relative handling time on defended prey", "1", at_least=1),
+    "Fy": _published(1.0, "relative attack rate on defended prey", "1", at_least=0, at_most=1),
+    "Mx": _published(1.0, "relative maintenance of defended prey", "1", at_least=1),
+    "Fx": _published(1.0, "relative feeding of defended prey", "1", at_least=0, at_most=1),
     "R": _published(5.0, "resource of the prey", _DENSITY, at_least=0),
     "u": _published(0.1, "predator density at half defence", _DENSITY, above=0),
     "v": _published(10.0, "abruptness of the defence", "1", above=0),

@@ -36,6 +36,14 @@ LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, BLACK, SKY, VERMILION)
 DASHES = ("-", "--", ":", "-.")
 
 
+class _PaperFigure(Figure):
+    """Saves at print resolution and with embedded fonts, whatever the global settings are."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with plt.rc_context(SETTINGS):
+            super().savefig(*arguments, **options)
+
+
 def line_style(index: int) -> dict[str, Any]:
     lap, colour = divmod(index, len(LINE_COLOURS))
     return {"color": LINE_COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)]}
@@ -110,7 +118,9 @@ def panels(
         raise InputError(f"{count} panels are too many to read. Choose some states with state=.")
     rows = math.ceil(count / columns)
     figure = plt.figure(
-        figsize=(size[0] * columns + 0.8, size[1] * rows + 0.9), layout="constrained"
+        figsize=(size[0] * columns + 0.8, size[1] * rows + 0.9),
+        layout="constrained",
+        FigureClass=_PaperFigure,
     )
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for position in range(count, len(axes)):
@@ -125,7 +135,7 @@ def add_legend(
     """Above the panels, or above the user's axes, so that it hides no data."""
     labels = [handle.get_label() for handle in handles]
     inches = figure.get_figwidth() * (1 if ax is None else ax.get_position().width)
-    columns = max(1, min(len(labels), int(inches / (0.65 + 0.062 * max(map(len, labels))))))
+    columns = max(1, min(len(labels), int(inches / (0.55 + 0.06 * max(map(len, labels))))))
     if ax is None:
         figure.legend(handles, labels, loc="outside upper center", ncols=columns, title=title)
         figure.set_figheight(figure.get_figheight() + 0.19 * math.ceil(len(labels) / columns))
@@ -135,5 +145,5 @@ def add_legend(
 
 
 def save(figure: Figure, path: Path) -> None:
-    with plt.rc_context(SETTINGS), replacing(path) as draft:
+    with replacing(path) as draft:
         figure.savefig(draft)
