@@ -32,8 +32,11 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def default_layout() -> Layout:
-    return Layout(lanes=64, packs=16) if on_cpu() else Layout(lanes=8192, packs=1)
+def default_layout(wide: bool = False) -> Layout:
+    """A `wide` cell fills the processor's vectors by itself."""
+    if not on_cpu():
+        return Layout(lanes=8192, packs=1)
+    return Layout(lanes=4, packs=16) if wide else Layout(lanes=64, packs=16)
 
 
 def run_lanes(

@@ -220,7 +220,8 @@ def machine():
     name = found[1] if (found := re.search(r"model name\s*: (.*)", text)) else platform.machine()
     packages = ", ".join(f"{p} {version(p)}" for p in ("jax", "diffrax", "numba", "scipy"))
     vectors = " with AVX-512" if "avx512f" in text else ""
-    return f"{os.cpu_count()} cores of {name}{vectors}; Python {platform.python_version()}, {packages}."
+    software = f"Python {platform.python_version()}, {packages}"
+    return f"{os.cpu_count()} cores of {name}{vectors}; {software}."
 
 
 def main():

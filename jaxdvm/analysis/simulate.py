@@ -71,7 +71,7 @@ def simulate(
         schedule = make_schedule(model, ts, **settings)
         system = compile_model(model)[0]
     saved = len(schedule.offsets) * system.size
-    layout = batch_layout(grid.size, saved)
+    layout = batch_layout(system, grid.size, saved)
     chunk = layout.lanes * layout.packs
     require_memory(
         (grid.size + _WORKING_COPIES * chunk) * saved * system.dtype.itemsize,

@@ -6,14 +6,15 @@ from jax import Array
 
 from jaxdvm.lanes import Layout, default_layout, on_cpu, run_lanes
 from jaxdvm.ode.methods import IMPLICIT
+from jaxdvm.ode.system import System
 from jaxdvm.ode.trajectory import STIFF, Plan, Schedule, Trajectory, integrate
 
 _MOST_SAVED_AT_ONCE = 2**22  # numbers in the output of one call
 
 
-def batch_layout(cells: int, saved_per_cell: int) -> Layout:
+def batch_layout(system: System, cells: int, saved_per_cell: int) -> Layout:
     """The usual layout, narrowed for a single run or a long output."""
-    lanes, packs = default_layout()
+    lanes, packs = default_layout(system.wide)
     room = max(_MOST_SAVED_AT_ONCE // saved_per_cell, 1)
     if cells == 1 or room < 8:
         return Layout(1, 1)

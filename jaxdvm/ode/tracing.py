@@ -46,11 +46,13 @@ def trace(model: Model) -> Any:
     scalar = jax.ShapeDtypeStruct((), dtype)
     vector = jax.ShapeDtypeStruct((len(model.states),), dtype)
     try:
-        return jax.make_jaxpr(rates)(scalar, vector, *[scalar] * len(model.params))
+        closed = jax.make_jaxpr(rates)(scalar, vector, *[scalar] * len(model.params))
     except InputError:
         raise
     except Exception as error:
         raise InputError(_explain(error, model)) from error
+    _check_indices(closed.jaxpr, model)
+    return closed
 
 
 def fingerprint(closed: Any) -> str:
@@ -97,6 +99,22 @@ def _as_vector(returned: Any, model: Model, dtype: Any) -> Array:
             f"for {count} state{'s' * (count != 1)}. {expected}"
         )
     return jnp.concatenate([rate.astype(dtype).ravel() for rate in rates])
+
+
+def _check_indices(jaxpr: Any, model: Model) -> None:
+    """JAX would quietly read the last state for an index past the end."""
+    count, indices = len(model.states), {}
+    for equation in jaxpr.eqns:
+        name, inputs = equation.primitive.name, equation.invars
+        if name == "select_n" and isinstance(inputs[1], core.Literal):
+            indices[id(equation.outvars[0])] = inputs[1].val
+        elif name == "dynamic_slice" and inputs[0] is jaxpr.invars[1]:
+            index = int(getattr(inputs[1], "val", indices.get(id(inputs[1]), 0)))
+            if not -count <= index < count:
+                raise InputError(
+                    f"The function of {model.name} reads y[{index}], but y has only {count} "
+                    f"states. They are counted from y[0]: {', '.join(model.states)}."
+                )
 
 
 def _explain(error: Exception, model: Model) -> str:

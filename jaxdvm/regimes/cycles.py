@@ -14,6 +14,7 @@ from jaxdvm.stability.spectrum import eigenvalues, solve_each
 _REACH = 0.1  # of the amplitude: how near a return must be, and how far Newton's method may go
 _CLOSURE = 20  # times rtol, of the amplitude: how near the cycle must be in the end
 _NEUTRAL = 1e-5  # a multiplier this near 1 proves nothing
+_CLEAR_MARGIN = 0.02
 _EXACT = 1e-9  # of the amplitude: the closure that makes up for a multiplier that proves nothing
 _NO_RESPONSE = 1e-5
 _PROBES = 5
@@ -122,7 +123,9 @@ def _converge(
         trusted &= np.abs(largest) < 1 + _NEUTRAL
         trusted &= stable | (missed < closure) | (rtol > rules.tightest) & (error < _REACH * scale)
         suspected = ~trusted & (missed < closure) & (gap[going] < closure) & (rtol > rules.tightest)
-        z[:, going] = start + np.where(trusted, correction, 0) * size
+        # At a loose tolerance a narrow margin may be noise, on a cycle that is neutral.
+        resolved = sharp | (margin > _CLEAR_MARGIN)
+        z[:, going] = start + np.where(trusted & resolved, correction, 0) * size
         tighten[going] = np.minimum(tighten[going], needed)
         going = going[returned & ~done & (trusted | suspected)]
     return twisted

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxdvm.codes import Regime, Status
-from jaxdvm.lanes import run_lanes
+from jaxdvm.lanes import default_layout, run_lanes
 from jaxdvm.ode.field import smallest
 from jaxdvm.ode.methods import EXPLICIT, IMPLICIT
 from jaxdvm.ode.system import Kind
@@ -162,7 +162,14 @@ class Journeys:
             return jax.tree.map(lambda *xs: np.concatenate(xs, -1)[..., order], *parts)
         rules, method = self.rules, IMPLICIT if stiff.any() else EXPLICIT
         mode = Mode(rules.system, method, rules.period)
-        leg = run_lanes(run_leg, mode, departure, rules.clock, fuse=method.can_fuse(rules.system))
+        leg = run_lanes(
+            run_leg,
+            mode,
+            departure,
+            rules.clock,
+            fuse=method.can_fuse(rules.system),
+            layout=default_layout(rules.system.wide),
+        )
         return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, leg)
 
 

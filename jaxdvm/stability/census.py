@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdvm.lanes import run_lanes
+from jaxdvm.lanes import default_layout, run_lanes
 from jaxdvm.ode.linear import can_fuse_elimination
 from jaxdvm.ode.system import System
 from jaxdvm.stability import roots
@@ -33,7 +33,14 @@ def take_census(system: System, y0: np.ndarray, params: np.ndarray, hint: np.nda
     def search(which: Any, starts: int) -> tuple[np.ndarray, np.ndarray]:
         chosen = tuple(array[:, which] for array in cells)
         plan = roots.plan_starts(system.size, 2, starts)
-        return run_lanes(_search, system, chosen, plan, fuse=can_fuse_elimination(system))
+        return run_lanes(
+            _search,
+            system,
+            chosen,
+            plan,
+            fuse=can_fuse_elimination(system),
+            layout=default_layout(system.wide),
+        )
 
     points, continuum = search(slice(None), _QUICK_STARTS)
     # A quick search rarely misses a pair entirely, but often finds only two of three.

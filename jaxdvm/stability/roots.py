@@ -152,6 +152,8 @@ def _newton(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Ar
         step, singular = newton_step(function, z)
         moving = length > small
         new_length = abs(step).sum()
+        # Two small steps, so that the Jacobian is judged at the zero itself.
+        last_two = jnp.maximum(new_length, jnp.where(iterations > 0, abs(previous).sum(), 1))
         # A step that turns back has jumped over a zero, as on a steep sigmoid: close in on it.
         radius = jnp.where(
             (step * previous).sum() < 0,
@@ -160,7 +162,7 @@ def _newton(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Ar
         )
         step = step * once(jnp.minimum(1, radius / new_length))
         length, singular = (
-            jnp.where(moving, new_length, length),
+            jnp.where(moving, last_two, length),
             jnp.where(moving, singular, was_singular),
         )
         return iterations + 1, length, (z + step).where(moving, z), step, radius, singular

@@ -26,7 +26,7 @@ MAPS = Path(__file__).resolve().parents[3] / "shared" / "reference" / "maps"
     ],
 )
 def test_reference_map(name, precision):
-    table = pd.read_csv(MAPS / f"{name}.csv", converters={"extinct": str})
+    table = pd.read_csv(MAPS / f"{name}.csv", dtype={"extinct": object}).fillna({"extinct": ""})
     model = BUILT_IN[name.split("_")[0]]()
     axes = {axis: table[axis].unique() for axis in table.columns[:2]}
     result = dvm.scan(model, axes, extinct_below=table["extinct_below"][0], precision=precision)

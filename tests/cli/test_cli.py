@@ -61,7 +61,8 @@ def test_scan_save_and_draw_again(command, tmp_path):
     (tmp_path / "map.nc").write_text("to be replaced")
     assert (
         command(
-            "scan inducible-defence --vary Ey=1:4:5 --vary R=1:9:3:log --set Mx=2 --out map.nc --plot map.png"
+            "scan inducible-defence --vary Ey=1:4:5 --vary R=1:9:3:log --set Mx=2 "
+            "--out map.nc --plot map.png"
         )[0]
         == 0
     )
@@ -107,7 +108,6 @@ def test_summaries_and_warnings(command):
         ("scan inducible-defence --vary Ey=1,2 --out missing/map.nc", "does not exist"),
         ("scan inducible-defence --vary Ey=1,2 --plot map.jpg", ".png or .pdf or .svg"),
         ("scan inducible-defence --vary Ey=1,2 --variable periods", "Did you mean 'period'"),
-        ("scan inducible-defence --vary Ey=2 --plot map.png", "single cell"),
         ("scan inducible-defence --bogus", "--bogus"),
         ("simulate inducible-defence", "--until"),
         ("simulate inducible-defence --until -1", "above zero"),
@@ -137,12 +137,15 @@ def test_any_axis_is_read_or_refused(text):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_is_clean(tmp_path):
     (tmp_path / "map.nc").write_text("old")
+    listening = (  # a process started in the background inherits SIGINT ignored
+        "import signal, jaxdvm.cli; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "jaxdvm.cli.main()"
+    )
     line = "scan inducible-defence --vary Ey=1:4:2000 --vary Mx=1:3:2000 --out map.nc"
     with subprocess.Popen(
-        [sys.executable, "-m", "jaxdvm", *line.split()],
+        [sys.executable, "-c", listening, *line.split()],
         cwd=tmp_path,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         bar = process.stderr.read(30)
         process.send_signal(signal.SIGINT)

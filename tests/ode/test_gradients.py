@@ -38,13 +38,14 @@ def test_second_derivatives():
 def test_rejected_steps_leave_no_nan():
     model = dvm.Model(lambda t, y, p: -p["k"] * jnp.sqrt(y), {"y": 1}, {"k": 1}, positive=False)
 
-    def final(k):
-        solution = dvm.solve(model.replace(k=k), [0, 1.9])
+    def final(k, rtol):
+        solution = dvm.solve(model.replace(k=k), [0, 1.9], rtol=rtol)
         return solution.ys[-1, 0], solution.stats["rejected"]
 
-    (value, rejected), slope = jax.value_and_grad(final, has_aux=True)(1.0)
-    assert rejected > 0
-    assert_allclose([value, slope], [0.0025, -0.095], rtol=1e-4)
+    for rtol, accuracy in ((1e-6, 1e-4), (1e-3, 0.05)):
+        (value, rejected), slope = jax.value_and_grad(final, has_aux=True)(1.0, rtol)
+        assert_allclose([value, slope], [0.0025, -0.095], rtol=accuracy)
+    assert rejected > 0  # the loose run overshoots to the root of a negative number
 
 
 def test_through_the_stiff_method():

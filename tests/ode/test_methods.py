@@ -69,7 +69,7 @@ def one_step(method, function, start, h):
 def test_measured_order(name, double):
     """On y' = y²·cos t, whose solution from 0.5 is 1/(2 − sin t)."""
     method = METHODS[name]
-    steps = (0.4, 0.2) if method.order > 5 else (0.02, 0.01)
+    steps = {4: (0.02, 0.01), 5: (0.08, 0.04), 8: (0.4, 0.2)}[method.order]
     errors = []
     for h in steps:
         trial = one_step(method, lambda t, y, p: y**2 * jnp.cos(t), 0.5, h)
