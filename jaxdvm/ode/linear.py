@@ -15,7 +15,7 @@ _MOST_UNROLLED = 5  # beyond this, a call to LAPACK per lane compiles and runs s
 
 class Factors(NamedTuple):
     solve: Callable[[Blocks], Blocks]
-    smallest_pivot: Array
+    pivots: Array  # (n, *lanes); their product is the determinant, but for its sign
 
 
 def can_fuse_elimination(system: System) -> bool:
@@ -28,15 +28,14 @@ def factorise(matrix: Array) -> Factors:
     if size > _MOST_UNROLLED:
         return _factorise_with_lapack(matrix)
     rows = [[matrix[i, j] for j in range(size)] for i in range(size)]
-    exchanges, multiples, inverses = {}, {}, []
+    exchanges, multiples = {}, {}
     for k in range(size):
         for i in range(k + 1, size):
             swap = exchanges[i, k] = jnp.abs(rows[i][k]) > jnp.abs(rows[k][k])
             for j in range(k, size):
                 rows[k][j], rows[i][j] = _exchanged(swap, rows[k][j], rows[i][j])
-        inverses.append(1 / rows[k][k])
         for i in range(k + 1, size):
-            multiples[i, k] = rows[i][k] * inverses[k]
+            multiples[i, k] = rows[i][k] / rows[k][k]
             for j in range(k + 1, size):
                 rows[i][j] = once(rows[i][j] - multiples[i, k] * rows[k][j])
 
@@ -53,7 +52,7 @@ def factorise(matrix: Array) -> Factors:
             x[k] /= rows[k][k]
         return Blocks(tuple(x), wide=False)
 
-    return Factors(solve, 1 / abs(Blocks(tuple(inverses), wide=False)).max())
+    return Factors(solve, jnp.stack([rows[k][k] for k in range(size)]))
 
 
 def identity(matrix: Array) -> Array:
@@ -74,4 +73,4 @@ def _factorise_with_lapack(matrix: Array) -> Factors:
         x = lu_solve(factors, jnp.moveaxis(right.join(), 0, -1)[..., None])
         return Blocks.split(jnp.moveaxis(x[..., 0], -1, 0), right.wide)
 
-    return Factors(solve, jnp.abs(jnp.diagonal(factors[0], axis1=-2, axis2=-1)).min(-1))
+    return Factors(solve, jnp.moveaxis(jnp.diagonal(factors[0], axis1=-2, axis2=-1), -1, 0))

@@ -20,6 +20,7 @@ from jaxdvm.regimes.leg import (
     run_leg,
 )
 from jaxdvm.regimes.rules import Rules
+from jaxdvm.regimes.spirals import Laps
 
 _ABYSS = 1e-6  # of its peak: the threshold of a state that has never been above the usual one
 _BEYOND_BELIEF = 1e150
@@ -53,8 +54,7 @@ class Journeys:
         self.present = y0 != 0  # not zero throughout the last leg
         self.amplitude = np.ones(count)  # of the last leg
         self.phase, self.h, self.steps = np.zeros((3, count))
-        self.swing = np.full(y0.shape, np.nan)  # each state's range over the last whole lap
-        self.swing_time, self.decay = np.full((2, count), np.nan)  # when, and its rate of change
+        self.laps = Laps(*y0.shape)
         self.stiff = np.zeros(count, bool)
         self.rounds = np.zeros(count, int)  # since the start, or the last extinction
 
@@ -124,14 +124,6 @@ class Journeys:
         self.close(cells[failed], Regime.FAILED)
         self.open[cells[leg.ending == TIME_UP]] = False
         return leg
-
-    def note_lap(self, cells: np.ndarray, swing: np.ndarray, size: np.ndarray) -> None:
-        widest = (swing / size).argmax(0)[None]
-        change = np.take_along_axis(np.log(swing / self.swing[:, cells]), widest, 0)[0]
-        now = self.fates.elapsed[cells]
-        measurable = np.abs(change) > 1e3 * self.rules.rtol
-        self.decay[cells] = np.where(measurable, change / (now - self.swing_time[cells]), np.nan)
-        self.swing[:, cells], self.swing_time[cells] = swing, now
 
     def close(self, cells: np.ndarray, regime: Any, **findings: Any) -> None:
         self.open[cells] = False

@@ -9,6 +9,7 @@ from jaxdvm.regimes.leg import Arrival
 from jaxdvm.stability.spectrum import eigenvalues, linearise, solve_each
 
 _NEAR = 0.02  # the farthest that a state may be from its equilibrium, as a share of its size
+_SPIRAL = 0.2  # the same, for a spiral that follows the Hopf normal form
 _DWINDLED = 1e-4  # of its peak, before a state may be judged to vanish
 _LINEAR = 0.5  # how far the Jacobian may be from the equilibrium's, as a share of the damping
 _MOTIONLESS = 1e-8
@@ -31,7 +32,8 @@ def close_resting(journeys: Journeys, cells: np.ndarray, leg: Arrival) -> None:
     size = np.where(present & (y > 0), y, 1) if positive else journeys.size(cells, y)
     step, here = _newton_step(journeys, cells, y, size)
     dwindled = positive & (y < _DWINDLED * journeys.peak[:, cells])
-    hopeful = ((np.abs(step) < _NEAR) | (dwindled & (np.abs(step + 1) < 0.5))).all(0)
+    near = np.where(journeys.laps.are_shrinking(cells), _SPIRAL, _NEAR)
+    hopeful = ((np.abs(step) < near) | (dwindled & (np.abs(step + 1) < 0.5))).all(0)
     moved = ((leg.high - leg.low) / journeys.size(cells, leg.z) * present).max(0)
     frozen = moved == 0  # not even a Jacobian is needed then
     chosen = np.flatnonzero(hopeful | frozen)
@@ -48,17 +50,18 @@ def close_resting(journeys: Journeys, cells: np.ndarray, leg: Arrival) -> None:
     threshold = positive * np.where(
         journeys.peak[:, cells] >= rules.extinct_below, rules.extinct_below, 0
     )
-    survive = (vanishing | ~present | (target > (1 + 5 * _NEAR) * threshold) | (not positive)).all(
+    survive = (vanishing | ~present | (target > (1 + 5 * distance) * threshold) | (not positive)).all(
         0
     )
 
     leading = _leading(there, present)
     bend = np.abs(eigenvalues(np.abs(here - there))).max(0)
     scale = np.abs(eigenvalues(there)).max(0)
-    attracted = converged & survive & (distance < _NEAR) & (leading < -1e4 * eps * scale)
-    # A spiral averages out most of the bend, which shows in its decaying at the linear rate.
-    spirals_in = (np.abs(journeys.decay[cells] / leading - 1) < _LINEAR) & (bend < _LINEAR * scale)
-    attracted &= (bend < _LINEAR * -leading) | spirals_in
+    # A spiral averages out most of the bend, which shows in how its laps shrink.
+    linear, cubic = journeys.laps.follow(cells, size, leading, 1e3 * rules.rtol)
+    damped = (bend < _LINEAR * -leading) | (linear & (bend < _LINEAR * scale))
+    attracted = (damped & (distance < _NEAR)) | (cubic & (distance < _SPIRAL) & ~vanishing.any(0))
+    attracted &= converged & survive & (leading < -1e4 * eps * scale)
     attracted &= _stays_empty(journeys, cells, target, vanishing & attracted)
     # Sitting on an unstable equilibrium counts only after long enough to have fallen off it.
     waited = ~(leading > 1e4 * eps * scale) | (leading * leg.elapsed[chosen] > 100)

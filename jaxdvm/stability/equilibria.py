@@ -98,7 +98,7 @@ def _equilibria(system: System, y0: Array, params: Array) -> Equilibria:
     )
     # Newton steps from a root leave it in place, and carry its implicit derivatives.
     for _ in range(2):
-        step, _ = roots.newton_step(function, system.split(z))
+        step = roots.newton_step(function, system.split(z))
         z += jnp.where(found[None], step.join(), 0)
     y = roots.to_states(system, z, present, sizes)
 

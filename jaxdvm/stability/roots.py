@@ -5,6 +5,7 @@ so no start slides to the boundary. Boundary equilibria are found by declaring s
 """
 
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -100,7 +101,8 @@ def search(
     slots: int,
 ) -> Roots:
     """`centres` has shape (centres, states, *lanes); `present` and `size` have (states, *lanes)."""
-    prepared, mask, sizes = system.prepare(params), system.split(present), system.split(size)
+    mask = system.split(present)
+    function = partial(residual, system, system.prepare(params), mask, system.split(size))
     same = SAME_ROOT * tolerance(system.dtype)
     offsets = jnp.asarray(starts.offsets, system.dtype)
 
@@ -115,7 +117,8 @@ def search(
             ends.append(end)
         offset = system.split(offsets[i].reshape(-1, *[1] * (present.ndim - 1)))
         z = ((ends[0] + ends[1]) * 0.5 + offset).where(mask, 0)
-        z, converged, singular = _newton(lambda z: residual(system, prepared, mask, sizes, z), z)
+        z, converged = _newton(function, z)
+        singular = _is_singular(function, z)
         new = converged & ~singular
         for root in found:
             new &= ~(abs(z - root).sum() < same)
@@ -131,46 +134,58 @@ def search(
     return Roots(jnp.stack([root.join() for root in found]), continuum)
 
 
-def newton_step(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Array]:
-    """The step, and whether the Jacobian is singular."""
-    shift = tolerance(z.parts[0].dtype) ** 2  # keeps the step finite where zeros form a line
+def newton_step(function: Callable[[Blocks], Blocks], z: Blocks) -> Blocks:
+    value, matrix = _equilibrated(function, z)
+    return factorise(_shifted(matrix, 1)).solve(value)
+
+
+def _is_singular(function: Callable[[Blocks], Blocks], z: Blocks) -> Array:
+    """Whether the shift, and not the Jacobian, sets the determinant."""
+    _, matrix = _equilibrated(function, z)
+    first, second = (factorise(_shifted(matrix, times)).pivots for times in (1, 10))
+    return ~(jnp.abs(jnp.abs(reduce(jnp.multiply, second / first)) - 1) < 0.5)
+
+
+def _equilibrated(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Array]:
+    """The value and the Jacobian, with each row scaled to size 1."""
     value, matrix = jacobian(function, z)
     sizes = abs(value)
     for column in jnp.moveaxis(matrix, 1, 0):
         sizes += abs(Blocks.split(column, z.wide))
     rows = sizes.map(lambda size: 1 / jnp.where(size == 0, 1, size))
-    factors = factorise(shift * identity(matrix) - matrix * rows.join()[:, None])
-    return factors.solve(value * rows), factors.smallest_pivot < 100 * shift
+    return value * rows, matrix * rows.join()[:, None]
 
 
-def _newton(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Array, Array]:
-    """The last point, whether it is a zero, and whether the Jacobian there is singular."""
+def _shifted(matrix: Array, times: int) -> Array:
+    """The shift keeps a step finite where zeros form a line."""
+    return times * tolerance(matrix.dtype) ** 2 * identity(matrix) - matrix
+
+
+def _newton(function: Callable[[Blocks], Blocks], z: Blocks) -> tuple[Blocks, Array]:
+    """The last point, and whether it is a zero."""
     small = tolerance(z.parts[0].dtype)
 
     def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        iterations, length, z, previous, radius, was_singular = carry
-        step, singular = newton_step(function, z)
-        moving = length > small
-        new_length = abs(step).sum()
-        # Two small steps, so that the Jacobian is judged at the zero itself.
-        last_two = jnp.maximum(new_length, jnp.where(iterations > 0, abs(previous).sum(), 1))
+        iterations, length, z, previous, radius = carry
+        step = once(newton_step(function, z))
+        new_length, old_length = abs(step).sum(), abs(previous).sum()
         # A step that turns back has jumped over a zero, as on a steep sigmoid: close in on it.
         radius = jnp.where(
             (step * previous).sum() < 0,
-            jnp.minimum(radius, abs(previous).sum()) / 2,
+            jnp.minimum(radius, old_length) / 2,
             jnp.minimum(1.5 * radius, _LONGEST_STEP),
         )
-        step = step * once(jnp.minimum(1, radius / new_length))
-        length, singular = (
-            jnp.where(moving, last_two, length),
-            jnp.where(moving, singular, was_singular),
-        )
-        return iterations + 1, length, (z + step).where(moving, z), step, radius, singular
+        step = step * once(jnp.minimum(1, jnp.maximum(radius, small) / new_length))
+        moving = length > small
+        # Two small steps in a row leave only rounding error.
+        last_two = jnp.maximum(new_length, jnp.where(iterations > 0, old_length, 1))
+        length = jnp.where(moving, last_two, length)
+        return iterations + 1, length, (z + step).where(moving, z), step, radius
 
     ones = jnp.ones_like(z.sum())
-    _, length, z, _, _, singular = lax.while_loop(
+    _, length, z, _, _ = lax.while_loop(
         lambda carry: (carry[0] < _MOST_ITERATIONS) & jnp.any(carry[1] > small),
         iterate,
-        (0, ones, z, z * 0.0, ones, ones < 0),
+        (0, ones, z, z * 0.0, ones),
     )
-    return z, length <= small, singular
+    return z, length <= small

@@ -1,4 +1,5 @@
 from functools import cache
+from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
@@ -67,14 +68,14 @@ def one_step(method, function, start, h):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_measured_order(name, double):
-    """On y' = y²·cos t, whose solution from 0.5 is 1/(2 − sin t)."""
+    """On y' = y²·cos t, whose solution is 1/(1/y(0) − sin t)."""
     method = METHODS[name]
-    steps = {4: (0.02, 0.01), 5: (0.08, 0.04), 8: (0.4, 0.2)}[method.order]
-    errors = []
-    for h in steps:
-        trial = one_step(method, lambda t, y, p: y**2 * jnp.cos(t), 0.5, h)
+    steps = {4: (0.02, 0.01), 5: (0.03, 0.015), 8: (0.14, 0.07)}[method.order]
+    errors = np.zeros((2, 2))
+    for (i, h), start in product(enumerate(steps), (0.5, -1.0)):
+        trial = one_step(method, lambda t, y, p: y**2 * jnp.cos(t), start, h)
         ends = np.array([trial.z.parts[0], horner(trial.polynomial(), 0.3).parts[0]])
-        errors.append(np.abs(ends - 1 / (2 - np.sin([h, 0.3 * h]))))
+        errors[i] += np.abs(ends - 1 / (1 / start - np.sin([h, 0.3 * h])))
     measured = np.log2(errors[0] / errors[1]) - 1
     assert (measured > np.array([method.order, method.dense_order]) - 0.3).all()
 
