@@ -9,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdvm.ode.exponential import exp
 from jaxdvm.ode.graph import Graph
 
 LOG_OF_ZERO = -1e30  # finite, so that 0·log(0) is 0 in values and in derivatives
@@ -110,9 +111,9 @@ def _from_log(graph: Graph, name: str, log: int, sign: int | None, *exponent: in
             log if sign is None else graph.add("add", lax.add, log, graph.add("log", jnp.log, sign))
         )
     if name == "sqrt":
-        size = graph.add("exp", lambda x: jnp.exp(x / 2), log)
+        size = graph.add("exp", lambda x: exp(x / 2), log)
     else:
-        size = graph.add("exp", lambda x, k: jnp.exp(x * jnp.asarray(k, x.dtype)), log, *exponent)
+        size = graph.add("exp", lambda x, k: exp(x * jnp.asarray(k, x.dtype)), log, *exponent)
     if sign is None:
         return size
     signed = graph.add(name, jnp.sqrt if name == "sqrt" else lax.pow, sign, *exponent)

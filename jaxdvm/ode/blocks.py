@@ -89,7 +89,7 @@ def _once(value: Array) -> Array:
     # Here XLA drops barriers before it decides what to repeat, but it never repeats a division.
     if jnp.issubdtype(value.dtype, jnp.floating):
         return value / lax.optimization_barrier(jnp.ones_like(value))
-    return value
+    return _once(value.astype(jnp.float32)) > 0 if value.dtype == bool else value
 
 
 def combine(weights: Any, vectors: list[Blocks]) -> Blocks:

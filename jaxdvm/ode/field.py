@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxdvm.ode.algebra import LOG_OF_ZERO
 from jaxdvm.ode.blocks import Blocks, once
+from jaxdvm.ode.exponential import exp
 from jaxdvm.ode.system import Kind, System
 
 
@@ -50,7 +51,7 @@ class Field:
                 return jnp.where(z < 0, 0, z)
             if self.differentiated:
                 z = jnp.where(weight == 0, jnp.minimum(z, np.log(largest(z.dtype))), z)
-            return weight * jnp.exp(z)
+            return weight * exp(z)
 
         return z.map(density, self.weight, self.system.kinds)
 

@@ -99,6 +99,7 @@ def attempt(
     error = once(lax.stop_gradient(trial.error(error_norm)))
     finite = ~trial.z.map(_has_overflowed, field.weight, kinds).any() & ~jnp.isnan(error)
     negative = trial.z.map(_is_negative, kinds).any()
+    finite, negative = once((finite, negative))
     good = finite & ~negative & (error <= 1)
 
     # Crossing a jump, or arriving at zero, can miss any tolerance. One step of the smallest

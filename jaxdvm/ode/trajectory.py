@@ -124,7 +124,16 @@ def _save(plan: Plan, record: _Record, due: Array, before: Stepper, step: Attemp
         count = jnp.where(pending, record.saved + 1, record.saved)
         return _Record(zs, count, due[count])
 
-    return lax.while_loop(lambda record: _in_any_lane(is_pending(record)), save_one, record)
+    def any_pending(record: _Record) -> Array:
+        return _in_any_lane(is_pending(record))
+
+    def save_all(record: _Record) -> _Record:
+        return lax.while_loop(any_pending, save_one, record)
+
+    if not plan.fused:
+        return save_all(record)
+    # Or XLA lifts the interpolant out of that loop, and builds it at every step.
+    return lax.cond(any_pending(record), save_all, lambda record: record, record)
 
 
 def _write(zs: Array, rows: Array, z: Blocks, fused: bool) -> Array:

@@ -53,7 +53,9 @@ def close_cycling(
         amplitude = journeys.amplitude_of(leg, size)
         if not probe:
             first.gap[cells[back]], first.steps[cells[back]] = gap[back], leg.steps[back]
-            journeys.laps.note(*select((cells, leg.high - leg.low, journeys.fates.elapsed[cells]), back))
+            journeys.laps.note(
+                *select((cells, leg.high - leg.low, journeys.fates.elapsed[cells]), back)
+            )
         again = np.zeros(len(cells), bool)
         again[back] = _converge(
             journeys, *select((cells, section, reach, leg.steps, amplitude, gap), back)

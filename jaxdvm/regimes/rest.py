@@ -50,9 +50,9 @@ def close_resting(journeys: Journeys, cells: np.ndarray, leg: Arrival) -> None:
     threshold = positive * np.where(
         journeys.peak[:, cells] >= rules.extinct_below, rules.extinct_below, 0
     )
-    survive = (vanishing | ~present | (target > (1 + 5 * distance) * threshold) | (not positive)).all(
-        0
-    )
+    survive = (
+        vanishing | ~present | (target > (1 + 5 * distance) * threshold) | (not positive)
+    ).all(0)
 
     leading = _leading(there, present)
     bend = np.abs(eigenvalues(np.abs(here - there))).max(0)

@@ -12,6 +12,7 @@ from jaxdvm.ode.methods import METHODS, RungeKutta
 from jaxdvm.ode.system import compile_model
 
 EXPLICIT = [name for name, method in METHODS.items() if isinstance(method, RungeKutta)]
+THETAS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 @cache
@@ -70,12 +71,14 @@ def one_step(method, function, start, h):
 def test_measured_order(name, double):
     """On y' = y²·cos t, whose solution is 1/(1/y(0) − sin t)."""
     method = METHODS[name]
-    steps = {4: (0.02, 0.01), 5: (0.03, 0.015), 8: (0.14, 0.07)}[method.order]
+    steps = {4: (0.02, 0.01), 5: (0.03, 0.015), 8: (0.3, 0.15)}[method.order]
     errors = np.zeros((2, 2))
-    for (i, h), start in product(enumerate(steps), (0.5, -1.0)):
+    for (i, h), start in product(enumerate(steps), (0.5, -0.5)):
         trial = one_step(method, lambda t, y, p: y**2 * jnp.cos(t), start, h)
-        ends = np.array([trial.z.parts[0], horner(trial.polynomial(), 0.3).parts[0]])
-        errors[i] += np.abs(ends - 1 / (1 / start - np.sin([h, 0.3 * h])))
+        inside = [horner(trial.polynomial(), theta).parts[0] for theta in THETAS]
+        exact = 1 / (1 / start - np.sin(h * np.array([1, *THETAS])))
+        off = np.abs(np.array([trial.z.parts[0], *inside]) - exact)
+        errors[i] += off[0], off[1:].max()
     measured = np.log2(errors[0] / errors[1]) - 1
     assert (measured > np.array([method.order, method.dense_order]) - 0.3).all()
 
