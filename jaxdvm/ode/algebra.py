@@ -9,10 +9,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdvm.ode.exponential import exp
+from jaxdvm.ode.elementary import cos, exp, sin
 from jaxdvm.ode.graph import Graph
 
 LOG_OF_ZERO = -1e30  # finite, so that 0·log(0) is 0 in values and in derivatives
+
+_QUICKER: dict[str, Any] = {"exp": exp, "sin": sin, "cos": cos}
 
 
 def divided(graph: Graph, rate: int, state: int, dtype: Any) -> int | None:
@@ -72,7 +74,8 @@ def without_powers(graph: Graph, outputs: list[int], logs: dict[int, int]) -> li
             log = graph.add("log", _safe_log, inputs[0])
             renamed[index] = _from_log(graph, "pow", log, None, inputs[1])
         else:
-            renamed[index] = graph.add(node.name, node.apply, *inputs, scalar=node.scalar)
+            apply = _QUICKER.get(node.name, node.apply)
+            renamed[index] = graph.add(node.name, apply, *inputs, scalar=node.scalar)
     return [renamed.get(index, index) for index in outputs]
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxdvm.ode.algebra import LOG_OF_ZERO
 from jaxdvm.ode.blocks import Blocks, once
-from jaxdvm.ode.exponential import exp
+from jaxdvm.ode.elementary import exp
 from jaxdvm.ode.system import Kind, System
 
 

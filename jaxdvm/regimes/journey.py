@@ -25,6 +25,7 @@ from jaxdvm.regimes.spirals import Laps
 _ABYSS = 1e-6  # of its peak: the threshold of a state that has never been above the usual one
 _BEYOND_BELIEF = 1e150
 _STEPS_BEFORE_STIFF = 3000  # most cells settle sooner, and never need the implicit method
+_STIFF_STEPS_PER_PERIOD = 1000  # it would need hundreds itself to follow a forcing
 
 
 class Fates:
@@ -116,6 +117,8 @@ class Journeys:
         self.fates.elapsed[cells] += leg.elapsed
         self.rounds[cells[leg.ending == DECLINED]] = 0
         held_back = leg.stiff_steps > leg.steps / 2
+        if self.rules.period is not None:
+            held_back &= leg.steps * self.rules.period > _STIFF_STEPS_PER_PERIOD * leg.elapsed
         self.stiff[cells] |= held_back & (self.steps[cells] > _STEPS_BEFORE_STIFF)
 
         status = np.where(reached.max(0) > _BEYOND_BELIEF, Status.BLOW_UP, leg.ending)

@@ -1,5 +1,4 @@
 from functools import cache
-from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
@@ -69,17 +68,17 @@ def one_step(method, function, start, h):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_measured_order(name, double):
-    """On y' = y²·cos t, whose solution is 1/(1/y(0) − sin t)."""
+    """On y' = y·cos(t + 1), whose solution from 1 is exp(sin(t + 1) − sin 1)."""
     method = METHODS[name]
-    steps = {4: (0.02, 0.01), 5: (0.03, 0.015), 8: (0.3, 0.15)}[method.order]
-    errors = np.zeros((2, 2))
-    for (i, h), start in product(enumerate(steps), (0.5, -0.5)):
-        trial = one_step(method, lambda t, y, p: y**2 * jnp.cos(t), start, h)
+    steps = np.geomspace(*{4: (0.01, 0.04), 5: (0.15, 0.4), 8: (0.2, 0.5)}[method.order], 4)
+    errors = []
+    for h in steps:
+        trial = one_step(method, lambda t, y, p: y * jnp.cos(t + 1), 1.0, h)
         inside = [horner(trial.polynomial(), theta).parts[0] for theta in THETAS]
-        exact = 1 / (1 / start - np.sin(h * np.array([1, *THETAS])))
+        exact = np.exp(np.sin(h * np.array([1, *THETAS]) + 1) - np.sin(1))
         off = np.abs(np.array([trial.z.parts[0], *inside]) - exact)
-        errors[i] += off[0], off[1:].max()
-    measured = np.log2(errors[0] / errors[1]) - 1
+        errors.append([off[0], off[1:].max()])
+    measured = np.polyfit(np.log(steps), np.log(errors), 1)[0] - 1
     assert (measured > np.array([method.order, method.dense_order]) - 0.3).all()
 
 
