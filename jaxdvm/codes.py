@@ -22,8 +22,8 @@ class Status(IntEnum):
 _MESSAGES = {
     Status.SUCCESS: "The integration reached its end.",
     Status.MAX_STEPS: (
-        "The solver ran out of steps. Raise max_steps, loosen rtol, or use solver='auto' "
-        "if the model is stiff."
+        "The solver ran out of steps. Raise max_steps for a long run, use solver 'auto' or "
+        "'rodas4' for a stiff model, and smooth any switch on a state into a sigmoid."
     ),
     Status.BLOW_UP: (
         "A state grew without bound, or the rates became undefined on the way. Check the "

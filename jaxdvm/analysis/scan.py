@@ -43,20 +43,20 @@ def scan(
         model: The equations, initial state and parameters.
         axes: Values for any number of parameters or initial states.
         extinct_below: In a positive model, a population that declines through this density is
-            zero from then on.
+            zero from then on. A state that is supplied from outside is exempt.
         stability: Also count the interior equilibria and find their local stability. A forced
             model has none.
         rtol: The error allowed in one step, as a share of the motion's amplitude.
         max_steps: A cell that has not settled after this many steps is undecided.
         t_max: So is one that has not settled by this time. No limit by default.
         max_step: The longest step. For a forced model, an eighth of its period by default.
-        jumps: The times within one period at which a forced model is discontinuous.
+        jumps: Times at which a forced model is discontinuous. They repeat in every period.
         precision: "double" or "single". Cells that single precision cannot decide are
             computed again in double.
         progress: Show a progress bar during long work.
 
     Returns:
-        `regime` (a `Regime` code), `period`, `lyapunov`, `status` and `elapsed`; over the
+        `regime` (a `Regime` code), `period`, `lyapunov`, `status` and `steps`; over the
         extra dimension `state`, `extinct`, `minimum`, `maximum` and `average`; and with
         `stability`, `equilibria`, `stable_equilibria`, `leading_eigenvalue` and
         `leading_frequency`. Undecided and failed cells are counted in a `ResultWarning`.
@@ -82,7 +82,7 @@ def scan(
             rules[each] = make_rules(model, **settings)
     stability = "equilibria" in attributes
     require_memory(
-        grid.size * (44 + 25 * len(model.states)),
+        grid.size * (48 + 25 * len(model.states)),
         f"A scan of {grid.size:,} cells",
         "Use fewer values on each axis, or scan the grid in parts.",
     )
@@ -164,7 +164,7 @@ def variables_of(model: Model, stability: bool) -> dict[str, dict[str, Any]]:
         "lyapunov": labels.about("leading Lyapunov exponent", rate),
         **(local if stability and model.period is None else {}),
         "status": labels.about_flags("why the cell failed", Status),
-        "elapsed": labels.about("time simulated", time),
+        "steps": labels.about("solver steps", "1"),
     }
 
 

@@ -78,7 +78,7 @@ def simulate(
         f"{len(schedule.offsets):,} times in {grid.size:,} cell{'s' * (grid.size != 1)}",
         "Save fewer times or cells, or use scan, which keeps only a summary.",
     )
-    plan = Plan(system, method, hands_back_stiff=solver == "auto")
+    plan = Plan(system, method, model.period, hands_back_stiff=solver == "auto")
 
     def work(cells: np.ndarray, report: Report) -> dict[str, Any]:
         with computing_in(precision):

@@ -1,6 +1,7 @@
 """The `jaxdvm` command. JAX and matplotlib load only inside a command, so help is instant."""
 
 import os
+import re
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -47,4 +48,5 @@ def _stop(message: str, status: int) -> NoReturn:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
+    flags = re.sub(r"\b(max_steps|t_max)\b", lambda m: "--" + m[0].replace("_", "-"), str(message))
+    click.echo(f"warning: {flags}", err=True)

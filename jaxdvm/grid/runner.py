@@ -1,6 +1,7 @@
 """Share a grid's cells among threads, chunk by chunk."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
@@ -59,13 +60,14 @@ def run_grid(
                 results[name][cells] = np.moveaxis(values, -1, 0)
 
     pool = ThreadPoolExecutor(threads + 1, thread_name_prefix="jaxdvm")
+    logged = not sys.stderr.isatty()  # there a bar cannot be wiped, so it must end its line
     bar = tqdm(
         total=count,
         unit=" cells",
         delay=1,
-        leave=False,
+        leave=logged,
         miniters=0,
-        mininterval=0.5,
+        mininterval=3 if logged else 0.3,
         disable=not progress or count == 1,
     )
     try:

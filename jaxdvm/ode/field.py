@@ -39,7 +39,7 @@ class Field:
         time = t + self.origin
         if self.window is not None:
             before, after = self.window
-            time = jnp.clip(time, before + _hair(before), after - _hair(after))
+            time = jnp.clip(time, before + hair(before), after - hair(after))
         logs = z.map(lambda z, weight: jnp.where(weight == 0, LOG_OF_ZERO, z), self.weight)
         return self.system.growth(time, self.densities(z), logs, self.prepared)
 
@@ -117,6 +117,6 @@ def smallest(dtype: Any) -> float:
     return float(np.finfo(dtype).tiny / np.finfo(dtype).eps) * 1e-2
 
 
-def _hair(time: Array) -> Array:
-    """Just enough to be on one side of a jump, whether the model tests t < jump or t <= jump."""
-    return 4 * float(np.finfo(time.dtype).eps) * jnp.abs(time) + smallest(time.dtype)
+def hair(time: Array) -> Array:
+    """Enough to be on one side of a jump, however the model rounds its time or tests it."""
+    return max(4 * float(np.finfo(time.dtype).eps), 2e-14) * jnp.abs(time) + smallest(time.dtype)

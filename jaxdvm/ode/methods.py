@@ -14,7 +14,7 @@ from jax import Array
 from jaxdvm.ode.blocks import Blocks, combine, horner, once
 from jaxdvm.ode.field import Field, jacobian
 from jaxdvm.ode.linear import can_fuse_elimination, factorise, identity
-from jaxdvm.ode.system import System
+from jaxdvm.ode.system import Kind, System
 
 Matrix: TypeAlias = list[list[float]]
 Norm: TypeAlias = Callable[[Blocks], Array]  # the squared size, in units of the tolerance
@@ -50,7 +50,15 @@ class RungeKutta:
             points, rates = [], list(rates)
             for row in rows:
                 point = z + combine(row, rates) * h
-                points.append(once(point) if len(rates) == self.stages - 1 else point)
+                # A logarithm is used once, by exp; the step's end and plain states many times.
+                last = len(rates) == self.stages - 1
+                kinds = field.system.kinds
+                points.append(
+                    point.map(
+                        lambda z, kind, last=last: z if kind is Kind.LOG and not last else once(z),
+                        kinds,
+                    )
+                )
                 rates.append(field(t + round(math.fsum(row), 14) * h, points[-1]))
             return points, rates
 

@@ -54,7 +54,7 @@ def make_schedule(
         origin=times[0].astype(dtype),
         # Subtracting before rounding keeps the intervals of, say, Unix times in single precision.
         offsets=(times - times[0]).astype(dtype),
-        jumps=sorted_jumps(jumps).astype(dtype),
+        jumps=sorted_jumps(model, jumps).astype(dtype),
         control=Control(*(_cast(value, dtype) for value in control)),
         max_steps=_cast(max_steps, np.int32),
     )
@@ -78,8 +78,11 @@ def longest_step(model: Model, max_step: Any) -> Any:
     return positive_number("max_step", max_step)
 
 
-def sorted_jumps(jumps: Any) -> Any:
+def sorted_jumps(model: Model, jumps: Any) -> Any:
+    """Those of a forced model are moved into its first period."""
     times = _numbers("jumps", () if jumps is None else jumps).ravel()
+    if model.period is not None:
+        times = times % model.period
     return jnp.sort(times) if _is_traced(times) else np.sort(times)
 
 

@@ -71,7 +71,8 @@ def solve(
             however small its states get, and uses `atol` only on arriving at zero.
         max_steps: The most steps to try.
         max_step: The longest step. For a forced model, an eighth of its period by default.
-        jumps: Times at which the function is discontinuous.
+        jumps: Times at which the function is discontinuous. In a forced model they repeat in
+            every period.
 
     >>> decay = Model(lambda t, y, p: -p["k"] * y, {"y": 1.0}, {"k": 2.0})
     >>> round(float(solve(decay, [0.0, 1.0]).ys[-1, 0]), 4)
@@ -85,7 +86,7 @@ def solve(
     system, y0, params = compile_model(model)
     # As separate scalars, only the numbers being differentiated cost a derivative.
     numbers = (list(y0), list(params), schedule.origin, list(schedule.jumps))
-    plan = Plan(system, method, hands_back_stiff=solver == "auto")
+    plan = Plan(system, method, model.period, hands_back_stiff=solver == "auto")
     return _solve(plan, numbers, schedule)
 
 

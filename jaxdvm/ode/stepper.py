@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxdvm.codes import Status
 from jaxdvm.ode.blocks import Blocks, once
-from jaxdvm.ode.field import Field, largest, smallest
+from jaxdvm.ode.field import Field, hair, largest, smallest
 from jaxdvm.ode.methods import Method, Trial
 from jaxdvm.ode.system import Kind
 
@@ -131,13 +131,28 @@ def attempt(
     return Attempt(trial, h, accepted, reached, is_stiff, after)
 
 
-def between_jumps(field: Field, now: Stepper, jumps: Array) -> tuple[Field, Stepper, Array]:
-    """Confine the field to the stretch between two of the sorted `jumps`, and give its end."""
-    far = jnp.full(1, largest(jumps.dtype), jumps.dtype)
-    edges = jnp.concatenate([-far, jumps, far])
-    following = count_up_to(edges - field.origin, now.t)
-    field = field.replace(window=(edges[following - 1], edges[following]))
-    return field, now._replace(rate=field(now.t, now.z)), edges[following] - field.origin
+def between_jumps(
+    field: Field, now: Stepper, jumps: Array, period: float | None = None
+) -> tuple[Field, Stepper, Array]:
+    """Confine the field to the stretch between two of the sorted `jumps`, and give its end.
+
+    With a `period`, the jumps lie within one and repeat in all.
+    """
+    if period is None:
+        far = jnp.full(1, largest(jumps.dtype), jumps.dtype)
+        edges, lap = jnp.concatenate([-far, jumps, far]), jnp.zeros_like(now.t)
+        following = count_up_to(edges - field.origin, now.t)
+    else:
+        edges, time = (
+            jnp.concatenate([jumps + k * period for k in (-1, 0, 1, 2)]),
+            field.origin + now.t,
+        )
+        lap = jnp.floor(time / period) * period
+        # The margin keeps rounding from putting the jump just reached ahead of us again.
+        following = count_up_to(edges, time - lap + hair(jnp.abs(time) + now.t + period))
+    before, after = lap + edges[following - 1], lap + edges[following]
+    field = field.replace(window=(before, after))
+    return field, now._replace(rate=field(now.t, now.z)), after - field.origin
 
 
 def count_up_to(sorted_times: Array, t: Array) -> Array:

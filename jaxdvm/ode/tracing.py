@@ -134,6 +134,12 @@ def _explain(error: Exception, model: Model) -> str:
         return f"{subject} unpacks the wrong number of values. The states are {names}."
     if isinstance(error, TypeError) and "immutable" in str(error):
         return f"{subject} assigns to an element of a JAX array. Return the rates as a tuple."
+    if isinstance(error, AttributeError) and "'dict' object" in str(error):
+        return f"{subject} reads a parameter as p.{error.name}. Write p[{error.name!r}]."
+    if "0-dimensional" in str(error) or "0-d array" in str(error):
+        return f"{subject} takes apart a single number. The order of arguments is f(t, y, p)."
+    if isinstance(error, TypeError) and "string ind" in str(error):
+        return f"{subject} indexes y by name. Unpack it: {', '.join(model.states)} = y."
     if not _takes_three_arguments(model.function):
         return f"{subject} must take three arguments. Define it as f(t, y, p)."
     return f"{subject} raised {first_line(error)}. Mend that line."

@@ -27,6 +27,7 @@ class Plan(NamedTuple):
 
     system: System
     method: Method
+    period: float | None
     hands_back_stiff: bool = False
     differentiated: bool = False
     fused: bool = False
@@ -72,7 +73,7 @@ def integrate(
         now, record, steps, rejected, stiff_steps = carry
         local, stop = field, end
         if jumps.size:
-            local, now, jump = stepper.between_jumps(field, now, jumps)
+            local, now, jump = stepper.between_jumps(field, now, jumps, plan.period)
             stop = jnp.where(jump < end, jump, end)
         step = stepper.attempt(plan.method, local, now, stop, control, also)
         record = _save(plan, record, due, now, step)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxdvm.analysis.scan import PER_STATE
 from jaxdvm.errors import InputError, suggest
 from jaxdvm.model import Model
+from jaxdvm.ode.solve import Solution
 from jaxdvm.plotting import style
 from jaxdvm.plotting.diagram import draw_diagram
 from jaxdvm.plotting.maps import draw_maps
@@ -20,7 +22,7 @@ _KINDS = ("series", "phase")
 
 
 def plot(
-    result: xr.Dataset | xr.DataArray | Model,
+    result: xr.Dataset | xr.DataArray | Solution | Model,
     variable: str | None = None,
     *,
     kind: str | None = None,
@@ -28,7 +30,7 @@ def plot(
     model: Model | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw a result of `simulate` or `scan`, or the phase plane of a model.
+    """Draw a result of `simulate`, `solve` or `scan`, or the phase plane of a model.
 
     A simulation gives time series. A scan gives a diagram of extremes over one axis, a regime
     map over two, and panels of maps over more.
@@ -47,6 +49,9 @@ def plot(
     with rc_context(style.SETTINGS):
         if isinstance(result, Model):
             return draw_phase_plane(None, result, pick_states(list(result.states), state), ax)
+        if isinstance(result, Solution) and result.ys.ndim == 2:
+            columns = {f"y[{i}]": ("time", np.asarray(y)) for i, y in enumerate(result.ys.T)}
+            result = xr.Dataset(columns, {"time": np.asarray(result.ts)})
         if isinstance(result, xr.DataArray) and result.name is not None:
             variable = None if "time" in result.dims else str(result.name)
             result = result.to_dataset()

@@ -71,7 +71,7 @@ def _categories(scan: xr.Dataset, variable: str) -> Outcomes | None:
     values = scan[variable]
     if variable == "regime":
         return outcomes_of(scan)
-    if values.dtype.kind not in "bi":
+    if values.dtype.itemsize > 1:
         return None
     codes, index = np.unique(values.values, return_inverse=True)
     if values.dtype == bool:

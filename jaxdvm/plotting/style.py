@@ -66,7 +66,8 @@ def label(name: object, meaning: str = "", unit: str = "", width: int = 60) -> s
 
 def label_of(array: xr.DataArray, width: int = 60) -> str:
     name = "" if array.name == "time" else str(array.name).removeprefix("initial_")
-    return label(name, array.attrs.get("long_name", ""), array.attrs.get("units", ""), width)
+    meaning = array.attrs.get("long_name", "" if name else "time")
+    return label(name, meaning, array.attrs.get("units", ""), width)
 
 
 def scan_label(scan: xr.Dataset, variable: str, state: str | None, width: int = 45) -> str:
@@ -85,7 +86,15 @@ def state_unit(result: xr.Dataset, state: str) -> str:
 
 def setting(result: xr.Dataset, names: list[str]) -> str:
     """Such as "K = 3, m1 = 0.5"."""
-    return literal(", ".join(f"{name} = {float(result[name]):.4g}" for name in names))
+    starts = json.loads(result.attrs.get("initial_state", "{}"))
+    shown = [
+        f"initial {name}" if name in starts else name.replace("initial_", "initial ")
+        for name in names
+    ]
+    values = [float(result[name]) for name in names]
+    return literal(
+        ", ".join(f"{name} = {value:.4g}" for name, value in zip(shown, values, strict=True))
+    )
 
 
 def is_logarithmic(values: np.ndarray) -> bool:

@@ -30,6 +30,7 @@ def classify(
             journeys.reopen(unforced)
             _finish(journeys, lambda _: report(0))
     fates = journeys.fates
+    fates.steps[:] = np.minimum(journeys.steps, 2**31 - 1)
     if rules.system.positive:
         fates.extinct[:] = ~journeys.present & (fates.regime != Regime.FAILED)
     return fates
@@ -53,7 +54,7 @@ def _unforced(journeys: Journeys) -> np.ndarray:
     """The irregular cells whose rates are the same at every phase of the forcing."""
     fates, jumps = journeys.fates, journeys.rules.clock.jumps
     cells = np.flatnonzero(fates.regime == Regime.IRREGULAR)
-    times = np.concatenate([sample_phases(jumps[-1]), (jumps[1:] + jumps[:-1]) / 2])
+    times = sample_phases(jumps)
     for y in (fates.minimum, fates.average, fates.maximum):
         if cells.size:
             rates = rates_at(journeys.rules.system, times, y[:, cells], journeys.params[:, cells])

@@ -19,8 +19,9 @@ from jaxdvm.regimes.leg import (
     Mode,
     run_leg,
 )
-from jaxdvm.regimes.rules import Rules
+from jaxdvm.regimes.rules import Rules, sample_phases
 from jaxdvm.regimes.spirals import Laps
+from jaxdvm.stability.spectrum import rates_at
 
 _ABYSS = 1e-6  # of its peak: the threshold of a state that has never been above the usual one
 _BEYOND_BELIEF = 1e150
@@ -37,7 +38,7 @@ class Fates:
         self.extinct = np.zeros((states, cells), bool)
         self.period, self.lyapunov = np.full((2, cells), np.nan)
         self.minimum, self.maximum, self.average = np.full((3, states, cells), np.nan)
-        self.elapsed = np.zeros(cells)
+        self.elapsed, self.steps = np.zeros(cells), np.zeros(cells, np.int32)
 
 
 class Journeys:
@@ -48,6 +49,7 @@ class Journeys:
         self.rules, self.params = rules, params
         self.fates = Fates(*y0.shape)
         self.is_log = rules.system.is_kind(Kind.LOG)[:, None]
+        self.threshold = rules.extinct_below * _can_die_out(rules, y0, params)
         self.open = np.ones(count, bool)
         self.weight = np.where(self.is_log & (y0 == 0), 0.0, 1.0)
         self.z = np.where(self.is_log, np.log(np.where(y0 > 0, y0, 1)), y0)
@@ -139,12 +141,9 @@ class Journeys:
         self.open[cells], self.rounds[cells], self.steps[cells] = True, 0, 0
 
     def _limits(self, cells: np.ndarray) -> dict[str, np.ndarray]:
-        threshold = self.rules.extinct_below if self.rules.system.positive else 0
-        peak = self.peak[:, cells]
-        limits = {
-            "threshold": np.full(peak.shape, float(threshold)),
-            "abyss": np.minimum(threshold, _ABYSS * peak),
-        }
+        threshold = self.threshold[:, cells]
+        abyss = np.minimum(threshold, _ABYSS * self.peak[:, cells])
+        limits = {"threshold": threshold, "abyss": abyss}
         return {
             name: np.where(limit > 0, np.where(self.is_log, np.log(limit), limit), -np.inf)
             for name, limit in limits.items()
@@ -166,6 +165,17 @@ class Journeys:
             layout=default_layout(rules.system.wide),
         )
         return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, leg)
+
+
+def _can_die_out(rules: Rules, y0: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """A state that is supplied from outside, as a nutrient is, comes back from any low."""
+    system = rules.system
+    if not system.is_kind(Kind.RELATIVE).any():
+        return np.full(y0.shape, system.positive)
+    times = np.zeros(1) if rules.period is None else sample_phases(rules.clock.jumps)
+    empty = np.full(y0.shape, smallest(system.dtype))  # at zero itself a ratio may be undefined
+    supply = rates_at(system, times, empty, params).max(0)
+    return ~(supply > smallest(system.dtype) ** 0.25)
 
 
 def select(arrays: Any, which: Any) -> Any:

@@ -47,9 +47,8 @@ def close_resting(journeys: Journeys, cells: np.ndarray, leg: Arrival) -> None:
     vanishing = dwindled & present & (target < eps**0.6 * size)
     target = np.where(vanishing, 0, target)
     distance = np.where(vanishing, 0, np.abs(target - y) / size).max(0)
-    threshold = positive * np.where(
-        journeys.peak[:, cells] >= rules.extinct_below, rules.extinct_below, 0
-    )
+    threshold = journeys.threshold[:, cells]
+    threshold = np.where(journeys.peak[:, cells] >= threshold, threshold, 0)
     survive = (
         vanishing | ~present | (target > (1 + 5 * distance) * threshold) | (not positive)
     ).all(0)

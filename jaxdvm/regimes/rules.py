@@ -49,11 +49,11 @@ def make_rules(
     period = model.period if system.uses_time else None
     if system.uses_time:
         _check_forcing(model, system, np.asarray(y0), np.asarray(params))
-    times = sorted_jumps(jumps)
+    times = sorted_jumps(model, jumps)
     if times.size and period is None:
         raise InputError("A scan takes jumps only for a forced model. Leave them out.")
     if period is not None:
-        times = np.unique([0, *np.mod(times, period), period])
+        times = np.unique([0, *times, period])
     rtol = max(checked_rtol(rtol, system.dtype), 1e-11)
     if rtol > _LOOSEST_RTOL:
         raise InputError(f"rtol = {rtol:g} is too loose to tell regimes apart. Give 1e-4 or less.")
@@ -73,9 +73,10 @@ def make_rules(
     )
 
 
-def sample_phases(period: float) -> np.ndarray:
-    """Times within one period that no simple rhythm can fall in step with."""
-    return period * (np.arange(1, 65) * (5**0.5 - 1) / 2 % 1)
+def sample_phases(jumps: np.ndarray) -> np.ndarray:
+    """Times that no simple rhythm can fall in step with, and one between each pair of jumps."""
+    scattered = jumps[-1] * (np.arange(1, 65) * (5**0.5 - 1) / 2 % 1)
+    return np.concatenate([scattered, (jumps[1:] + jumps[:-1]) / 2])
 
 
 def _check_forcing(model: Model, system: System, y0: np.ndarray, params: np.ndarray) -> None:
@@ -86,7 +87,7 @@ def _check_forcing(model: Model, system: System, y0: np.ndarray, params: np.ndar
         )
     if system.dtype == np.float32:  # too coarse to judge; the double-precision rules do
         return
-    times = sample_phases(model.period)
+    times = sample_phases(np.array([0, model.period]))[:-1]  # mid-period is a likely jump
     now, later = (
         rates_at(system, t, y0[:, None], params[:, None]) for t in (times, times + model.period)
     )

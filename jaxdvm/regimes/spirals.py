@@ -15,7 +15,7 @@ class Laps:
             history[..., cells] = np.concatenate([latest[None], history[:-1, ..., cells]])
 
     def are_shrinking(self, cells: np.ndarray) -> np.ndarray:
-        return (np.diff(self._swings[..., cells], axis=0) > 0).all(0).any(0)
+        return np.asarray((np.diff(self._swings[..., cells], axis=0) > 0).all(0).any(0))
 
     def follow(
         self, cells: np.ndarray, size: np.ndarray, damping: np.ndarray, noise: float

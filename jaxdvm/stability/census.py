@@ -27,8 +27,9 @@ class Census(NamedTuple):
 
 def take_census(system: System, y0: np.ndarray, params: np.ndarray, hint: np.ndarray) -> Census:
     """`hint` is a second point to search around, such as the attractor's average, or NaN."""
-    inside = np.isfinite(hint).all(0) & ((hint > 0).all(0) | (not system.positive))
-    cells = (y0, np.where(np.isfinite(hint), hint, y0), params)
+    # A population that died out says nothing of its scale, and nor may a tiny start. Try 1.
+    usable = np.isfinite(hint) & ((hint > 0) | (not system.positive))
+    cells = (y0, np.where(usable, hint, 1 if system.positive else y0), params)
 
     def search(which: Any, starts: int) -> tuple[np.ndarray, np.ndarray]:
         chosen = tuple(array[:, which] for array in cells)
@@ -45,7 +46,7 @@ def take_census(system: System, y0: np.ndarray, params: np.ndarray, hint: np.nda
     points, continuum = search(slice(None), _QUICK_STARTS)
     # A quick search rarely misses a pair entirely, but often finds only two of three.
     count = np.isfinite(points[:, 0]).sum(0)
-    doubtful = np.flatnonzero(((count > 1) | ((count == 0) & inside)) & ~continuum)
+    doubtful = np.flatnonzero(((count > 1) | ((count == 0) & usable.all(0))) & ~continuum)
     if doubtful.size:
         points[..., doubtful], continuum[doubtful] = search(doubtful, roots.ALL_STARTS)
 

@@ -168,6 +168,15 @@ def test_a_daily_pulse_with_jumps():
     assert_allclose(cell["average"], 1, rtol=1e-4)
 
 
+def test_a_resupplied_nutrient_survives_a_dry_season():
+    def rates(t, y, p):
+        return jnp.maximum(0, jnp.sin(2 * np.pi * t / 365)) - y
+
+    cell = dvm.scan(dvm.Model(rates, {"nutrient": 1}, period=365), {})
+    assert cell["period"] == 365 and cell["minimum"] < 1e-70 and not cell["extinct"]
+    assert_allclose(cell["average"], 1 / np.pi, rtol=1e-4)
+
+
 def test_coexisting_attractors_show_in_a_scan_of_starts():
     model = dvm.models.inducible_defence(Ey=2, Mx=2)
     inner = solve_ivp(scipy_rates(model), (0, 20), [0.18, 0.105], rtol=1e-8).y[:, -1]
@@ -205,7 +214,7 @@ def test_the_threshold_is_met_between_steps():
 def test_t_max():
     with pytest.warns(dvm.ResultWarning, match="by t = 5 .* Raise t_max"):
         result = dvm.scan(ROSENZWEIG, {"K": [2, 4]}, t_max=5, stability=False)
-    assert regimes(result) == ["undecided"] * 2 and (result["elapsed"] == 5).all()
+    assert regimes(result) == ["undecided"] * 2 and (result["steps"] < 50).all()
 
 
 def test_a_cell_does_not_depend_on_its_neighbours(compilations, tmp_path):

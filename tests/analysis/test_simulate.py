@@ -71,6 +71,15 @@ def test_jumps_in_a_grid():
     assert_allclose(run["y"], [[0, 0.5, 1], [0, 1, 2]], rtol=1e-9)
 
 
+@pytest.mark.parametrize("first", [0, -7, 1e6])
+def test_the_jumps_of_a_forced_model_repeat(first):
+    model = dvm.Model(
+        lambda t, y, p: jnp.where((t % 1 >= 0.3) & (t % 1 < 0.31), 100, 0), {"y": 0}, period=1
+    )
+    run = dvm.simulate(model, first + np.array([0, 1, 300]), jumps=[0.3, 5.31])
+    assert_allclose(run["y"], [0, 1, 300], rtol=1e-7)
+
+
 def test_a_large_stiff_system():
     """Diffusion through 40 layers, from the top one."""
     mixing = np.eye(40, k=1) + np.eye(40, k=-1)

@@ -67,6 +67,11 @@ def test_time_series():
     assert figure.axes[-1].get_xlabel() == "Time (d)"
 
 
+def test_a_solution():
+    figure = dvm.plot(dvm.solve(ROSENZWEIG, [0, 1, 2], solver="tsit5"))
+    assert legend(figure) == ["y[0]", "y[1]"] and figure.axes[0].get_xlabel() == "Time"
+
+
 def test_a_users_phase_plane_has_nullclines_and_equilibria():
     run = dvm.simulate(ROSENZWEIG.replace(K=4), np.linspace(0, 50, 200))
     figure = dvm.plot(run, kind="phase")
