@@ -8,23 +8,23 @@ from jaxdvm.codes import Regime
 from jaxdvm.regimes.journey import Journeys, select
 from jaxdvm.regimes.leg import RETURNED, SPENT, Arrival
 from jaxdvm.regimes.rest import close_resting
+from jaxdvm.regimes.return_map import NEUTRAL, run_lap
 from jaxdvm.regimes.stride import TANGENT_FLOOR
-from jaxdvm.stability.spectrum import eigenvalues, solve_each
 
 _REACH = 0.1  # of the amplitude: how near a return must be, and how far Newton's method may go
 _CLOSURE = 20  # times rtol, of the amplitude: how near the cycle must be in the end
-_NEUTRAL = 1e-5  # a multiplier this near 1 proves nothing
 _CLEAR_MARGIN = 0.02
 _EXACT = 1e-9  # of the amplitude: the closure that makes up for a multiplier that proves nothing
 _NO_RESPONSE = 1e-5
-_PROBES = 5
+_PROBES = 8
+_THOROUGH = 3000  # steps; from rounds this long, every orbit that fails is searched for multiples
 _ITERATIONS = 6
 
 
 class Return(NamedTuple):
     """Each cell's first return of the round, as evidence for a torus."""
 
-    gap: np.ndarray  # NaN if there was none
+    gap: np.ndarray  # a lower bound if there was none, or NaN if the search was cut short
     steps: np.ndarray
 
 
@@ -33,8 +33,8 @@ def close_cycling(
 ) -> Return:
     """Run on until each cell comes back near where it is, and close those that are on a cycle.
 
-    If the orbit that it nearly closes is unstable, the cell may be on a multiple of it, so the
-    search is repeated for a closer return.
+    If the orbit that it nearly closes is unstable or not there, the cell may be on a longer one,
+    so the search is repeated for a closer return.
     """
     first = Return(*np.full((2, len(journeys.open)), np.nan))
     reach = np.full(len(cells), _REACH)
@@ -52,7 +52,9 @@ def close_cycling(
         gap = np.abs((leg.z - anchor) / size).max(0)
         amplitude = journeys.amplitude_of(leg, size)
         if not probe:
-            first.gap[cells[back]], first.steps[cells[back]] = gap[back], leg.steps[back]
+            searched = back | (leg.steps >= budget)
+            first.gap[cells[searched]] = np.where(back, gap, _REACH * amplitude)[searched]
+            first.steps[cells] = leg.steps
             journeys.laps.note(
                 *select((cells, leg.high - leg.low, journeys.fates.elapsed[cells]), back)
             )
@@ -61,6 +63,7 @@ def close_cycling(
             journeys, *select((cells, section, reach, leg.steps, amplitude, gap), back)
         )
         reach = gap / amplitude / 4
+        again |= back & journeys.open[cells] & (budget > _THOROUGH)
         again &= reach > 2 * _CLOSURE * journeys.rules.rtol
         cells, rate, budget, reach = select((cells, leg.rate, budget, reach), again)
     return first
@@ -81,7 +84,7 @@ def _converge(
     amplitude: np.ndarray,
     gap: np.ndarray,
 ) -> np.ndarray:
-    """Newton's method on the return map. Says which cells circle an orbit that is unstable."""
+    """Newton's method on the return map. Says which cells wind around an unstable orbit."""
     rules = journeys.rules
     twisted = np.zeros(len(cells), bool)
     home = journeys.z[:, cells]
@@ -91,97 +94,39 @@ def _converge(
         if not going.size:
             break
         ids, start, scale = cells[going], z[:, going], amplitude[going]
-        size = journeys.size(ids, start)
+        size, closure = journeys.size(ids, start), _CLOSURE * rules.rtol * scale
         rtol = np.maximum(rules.rtol * scale * tighten[going], rules.tightest)
         budget = 1.5 * steps[going] * (rules.rtol * scale / rtol) ** 0.25 + 40
-        leg, miss, matrix = _return_map(
+        lap = run_lap(
             journeys, ids, budget, z=start, section=section[:, going], reach=reach[going], rtol=rtol
         )
-        multipliers = eigenvalues(matrix)
-        largest = np.take_along_axis(multipliers, np.abs(multipliers).argmax(0)[None], 0)[0]
-        margin = np.abs(1 - multipliers).min(0)
-        stable = (np.abs(largest) < 1 - _NEUTRAL) & (margin > _NEUTRAL)
-        correction = _correction(matrix, miss, margin)
-        error, missed = np.abs(correction).max(0), np.abs(miss).max(0)
+        returned, at_tightest = lap.leg.ending == RETURNED, rtol <= rules.tightest
+        neutral, growing = lap.margin <= NEUTRAL, ~(np.abs(lap.multiplier) < 1 + NEUTRAL)
+        stable = (np.abs(lap.multiplier) < 1 - NEUTRAL) & ~neutral
+        moved, error = (start - home[:, going]) / size, np.abs(lap.correction).max(0)
 
         # An error in one lap moves the cycle by that error over the margin.
-        needed = np.where(stable, np.minimum(4 * margin, 1), 0)
-        sharp = (tighten[going] <= 2 * needed) | (rtol <= rules.tightest)
-        closure = _CLOSURE * rules.rtol * scale
-        attracting = stable & sharp & (error < closure) & (rtol < closure * margin)
-        at_home = np.abs((start - home[:, going]) / size).max(0)
-        neutral = margin <= _NEUTRAL
-        exact = (missed < _EXACT * scale) & (rtol <= rules.tightest) & (rtol < _EXACT * scale)
-        held = np.where(neutral, np.abs(largest) < 1 + _NEUTRAL, gap[going] < closure)
-        repeating = ~stable & exact & held & (neutral | (at_home < closure))
-        returned = leg.ending == RETURNED
-        done = returned & (attracting | repeating)
-        _close(journeys, *select((ids, leg, largest, size), done))
+        needed = np.where(stable, np.minimum(4 * lap.margin, 1), 0)
+        sharp = (tighten[going] <= 2 * needed) | at_tightest
+        attracting = stable & sharp & (error < closure) & (rtol < closure * lap.margin)
+        # Without a stable multiplier the orbit must close exactly. It is then one of a neutral
+        # family, or one that the cell sits on by symmetry and has not fallen off.
+        exact = at_tightest & (np.maximum(lap.miss, rtol) < _EXACT * scale)
+        sitting = (gap[going] < closure) & (np.abs(moved).max(0) < closure)
+        done = returned & (attracting | (~stable & exact & np.where(neutral, ~growing, sitting)))
+        _close(journeys, *select((ids, lap.leg, lap.multiplier, size), done))
 
-        twisted[going] = returned & ~done & ~(largest.real > 0.9) & ~stable | (
-            returned & ~done & ~stable & (np.abs(largest.imag) > 0)
-        )
-        trusted = np.abs((start - home[:, going]) / size + correction).max(0) < _REACH * scale
-        trusted &= np.abs(largest) < 1 + _NEUTRAL
-        trusted &= stable | (missed < closure) | (rtol > rules.tightest) & (error < _REACH * scale)
-        suspected = ~trusted & (missed < closure) & (gap[going] < closure) & (rtol > rules.tightest)
+        turning = (lap.multiplier.real < 0) | (lap.multiplier.imag != 0)
+        twisted[going] = returned & ~done & ~stable & turning
+        trusted = ~growing & (np.abs(moved + lap.correction).max(0) < _REACH * scale)
+        trusted &= stable | (lap.miss < closure) | ~at_tightest
         # At a loose tolerance a narrow margin may be noise, on a cycle that is neutral.
-        resolved = sharp | (margin > _CLEAR_MARGIN)
-        z[:, going] = start + np.where(trusted & resolved, correction, 0) * size
+        resolved = sharp | (lap.margin > _CLEAR_MARGIN)
+        z[:, going] = start + np.where(trusted & resolved, lap.correction, 0) * size
         tighten[going] = np.minimum(tighten[going], needed)
-        going = going[returned & ~done & (trusted | suspected)]
+        may_be_exact = sitting & (lap.miss < closure) & ~at_tightest
+        going = going[returned & ~done & (trusted | may_be_exact)]
     return twisted
-
-
-def _return_map(
-    journeys: Journeys, cells: np.ndarray, budget: np.ndarray, **departure: np.ndarray
-) -> tuple[Arrival, np.ndarray, np.ndarray]:
-    """One lap, by how much it misses its start, and that map's Jacobian, in units of size."""
-    z, across = departure["z"], departure["section"] != 0
-    forced = journeys.rules.period is not None
-    size, present = journeys.size(cells, z), journeys.present[:, cells]
-    free = present & (forced | ~across)
-    free[0] |= ~free.any(0)  # every cell needs one lane
-    cell, column = np.nonzero(free.T)
-    tangent = (np.arange(len(z))[:, None] == column) * (size * present)[:, cell]
-    lanes = journeys.try_leg(
-        cells[cell],
-        budget[cell],
-        tangent=tangent,
-        time_left=np.full(len(cell), np.inf),
-        most_steps=10 * budget[cell],
-        **select(departure, cell),
-    )
-    first = np.unique(cell, return_index=True)[1]
-    leg = select(lanes, first)
-    leg.ending[cell[lanes.ending != RETURNED]] = SPENT
-
-    def on_section(
-        vector: np.ndarray, rate: np.ndarray, across: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray | int]:
-        """The vector slid along the flow into the section, and the time that takes."""
-        delay = 0 if forced else -(vector * across).sum(0) / (rate * across).sum(0)
-        return vector + delay * rate, delay
-
-    matrix = np.zeros((len(z), *z.shape))
-    carried, _ = on_section(lanes.tangent, lanes.rate, across[:, cell])
-    matrix[:, column, cell] = np.where(present[:, cell], carried / size[:, cell], 0)
-    miss, delay = on_section(leg.z - z, leg.rate, across)
-    return leg._replace(elapsed=leg.elapsed + delay), miss / size * present, matrix
-
-
-def _correction(matrix: np.ndarray, miss: np.ndarray, margin: np.ndarray) -> np.ndarray:
-    """Newton's step to the fixed point, but not along a family of cycles."""
-    slack = np.eye(len(matrix))[..., None] - matrix
-    correction = solve_each(slack, miss)
-    neutral = np.flatnonzero(margin <= _NEUTRAL)
-    if neutral.size:
-        left, values, right = np.linalg.svd(np.moveaxis(slack[..., neutral], -1, 0))
-        inverse = np.where(values > 10 * _NEUTRAL, 1 / values, 0)
-        correction[:, neutral] = np.einsum(
-            "cki,ck,cjk,jc->ic", right, inverse, left, miss[:, neutral]
-        )
-    return np.where(np.isnan(margin), 0, correction)
 
 
 def _close(

@@ -14,6 +14,7 @@ from jaxdvm.regimes.stride import TANGENT_FLOOR
 FIRST_SURVEY = 6144  # steps; shorter rounds only look for equilibria and cycles
 
 _SEGMENT = 384  # steps between renormalisations of the perturbation
+_LONG_SURVEY = 8 * FIRST_SURVEY  # enough for a torus on which near returns are rare
 _BATCHES = 8  # per survey, for the standard error
 _STANDARD_ERRORS = 5
 _CHAOTIC_GROWTH = 40  # e-folds: more than shear or a slow passage can give
@@ -97,7 +98,8 @@ class Surveys:
         chaos = (growth > _CHAOTIC_GROWTH) & (growth > _STANDARD_ERRORS * error)
         gap, laps = first_return.gap[cells], latest.steps / first_return.steps[cells]
         torus = (np.abs(latest.growth.sum(0)) < _BOUNDED_GROWTH) & (drift.max(0) < 0.02 * gap)
-        torus &= (laps > 50) & (gap > 100 * journeys.rules.rtol * np.minimum(span.max(0), 1))
+        torus &= (laps > 50) | (latest.steps >= _LONG_SURVEY)
+        torus &= gap > 100 * journeys.rules.rtol * np.minimum(span.max(0), 1)
 
         done = stationary & (chaos | torus)
         journeys.close(
