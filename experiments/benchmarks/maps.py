@@ -24,8 +24,8 @@ import jaxdvm as dvm
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "speed.md"
 PEER_TOLERANCE = 1e-6
-OUR_TOLERANCES = (2e-5, 1.4e-5, 1e-5, 7e-6, 5e-6, 3e-6, 2e-6, 1e-6, 5e-7)
-ROUNDS = 5
+OUR_TOLERANCES = np.geomspace(2e-5, 2e-7, 41)  # loosest first
+ROUNDS = 9
 SCIPY_STRIDE = 163  # about 100 cells, spread over the grid
 BUILT_IN = dvm.models.inducible_defence()
 

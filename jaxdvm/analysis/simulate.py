@@ -89,7 +89,7 @@ def simulate(
 
     arrays = run_grid(work, grid, chunk=chunk, progress=progress)
     status = arrays.pop("status").reshape(grid.shape)
-    labels.warn_of_failures(status, "its values are NaN from then on")
+    labels.warn_of_failures(status, "values are NaN from that time on")
     quantities = model.quantities
     variables: dict[str, Any] = {
         name: (

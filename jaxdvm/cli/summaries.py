@@ -53,10 +53,11 @@ def of_simulation(run: xr.Dataset, states: Sequence[str]) -> str:
         ("state", "minimum", "maximum", "final" if status.size == 1 else "median final")
     ]
     for name in states:
+        final = run[name].values[..., -1][status == Status.SUCCESS]
         numbers = (
             run[name].min(),
             run[name].max(),
-            run[name].isel(time=-1).to_series().median() if status.ndim else run[name][-1],
+            np.median(final) if final.size else np.nan,
         )
         rows.append((name, *(f"{float(number):.6g}" for number in numbers)))
     return f"{heading}\n{_table(rows)}"
