@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 import xarray as xr
@@ -25,6 +27,12 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 def test_netcdf_comes_back_whole(result, tmp_path):
     write_result(result, tmp_path / "MAP.NC")
     xr.testing.assert_identical(read_result(tmp_path / "MAP.NC"), result)
+
+
+def test_format_1_still_opens():
+    stored = read_result(Path(__file__).with_name("format1.nc"))
+    assert stored["regime"].values.tolist() == [[1, 1], [0, 0]] and stored["extinct"].dtype == bool
+    assert dvm.plot(stored).axes[0].get_xlabel().endswith("Ey")
 
 
 def test_csv_has_a_row_per_cell(result, tmp_path):
