@@ -49,6 +49,29 @@ def divided(graph: Graph, rate: int, state: int, dtype: Any) -> int | None:
     return quotients.get(rate)
 
 
+def without_cancellation(graph: Graph, outputs: list[int]) -> list[int]:
+    """Replace 1 − exp(x), as in Ivlev's grazing, which is only rounding noise in a deep trough."""
+    renamed: dict[int, int] = {}
+    for index in graph.needed(outputs):
+        node = graph[index]
+        inputs = [renamed.get(i, i) for i in node.inputs]
+        terms = {graph[i].name: graph[i] for i in inputs}
+        if (
+            node.name == "sub"
+            and set(terms) == {"constant", "exp"}
+            and terms["constant"].detail == 1
+        ):
+            gain = graph.add("expm1", lax.expm1, *terms["exp"].inputs)
+            renamed[index] = (
+                gain if graph[inputs[0]].name == "exp" else graph.add("neg", lax.neg, gain)
+            )
+        elif inputs != list(node.inputs):
+            renamed[index] = graph.add(
+                node.name, node.apply, *inputs, scalar=node.scalar, detail=node.detail
+            )
+    return [renamed.get(index, index) for index in outputs]
+
+
 def without_powers(graph: Graph, outputs: list[int], logs: dict[int, int]) -> list[int]:
     """Replace powers and logarithms of states by expressions in their known `logs`.
 

@@ -44,7 +44,7 @@ class System:
         self._logs = [graph.source(varies=True, scalar=not self.wide) for _ in parts]
         self._params = [graph.source(varies=False) for _ in jaxpr.invars[2:]]
 
-        rates = self._read(closed)
+        rates = algebra.without_cancellation(graph, self._read(closed))
         growth: list[Any] = rates if per_capita else [None] * len(rates)
         if positive and not per_capita and not self.wide:
             pairs = zip(rates, self._states, strict=True)

@@ -64,6 +64,10 @@ CASES = {
     "switch": (lambda t, y, p: jnp.where(y > 1, -y, jnp.minimum(y, y * y[0])), "log log"),
     "root": (lambda t, y, p: (-jnp.sqrt(y[0]), y[1] * 2.0 ** (y[0] + t)), "relative log"),
     "ratio": (lambda t, y, p: (y[0] / y[0], y[1] / (1 + y[1])), "relative log"),
+    "ivlev": (
+        lambda t, y, p: (y[1] * (1 - jnp.exp(-p["k"] - 9 - y[0])), jnp.exp(y[0] + 1) - 1),
+        "relative relative",
+    ),
     "table": (lambda t, y, p: y * jnp.interp(y[0], TABLE, TABLE**2), "log log"),
     "custom": (lambda t, y, p: (y[0] * jax.nn.softplus(y[1]), jnp.cumsum(y)[1]), "log relative"),
 }
@@ -81,6 +85,12 @@ def test_rearranged_rates_are_the_rates(name, a, b, k):
         expected = jnp.asarray(model.function(0.3, jnp.asarray(y), model.params))
     assert " ".join(kind.value for kind in system.kinds) == CASES[name][1]
     assert_allclose(rates, expected, rtol=1e-9, atol=1e-14 * max(a, b))
+
+
+def test_ivlevs_response_holds_in_a_deep_trough():
+    """y' = −(1 − e^(−y)) keeps (e^y − 1)·e^t constant."""
+    run = dvm.simulate(dvm.Model(lambda t, y, p: -(1 - jnp.exp(-y)), {"y": 1}), [0, 60], rtol=1e-8)
+    assert_allclose(run["y"][-1], np.expm1(1) * np.exp(-60), rtol=1e-5)
 
 
 def test_every_fusable_operation_compiles_in_a_batch():
