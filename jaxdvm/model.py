@@ -168,7 +168,7 @@ class Model:
         return MappingProxyType(dict(zip(self._names[part], self._values[part], strict=True)))
 
     def _checked(self, name: str, value: Any) -> Any:
-        traced = isinstance(value, jax.core.Tracer)
+        traced = is_traced(value)
         try:
             single = np.ndim(value) == 0 and not isinstance(value, str | bytes)
             number = value if traced or not single else float(value)
@@ -210,6 +210,11 @@ def check_model(model: object) -> None:
             f"Expected a Model, not a {type(model).__name__}. Call a built-in, as in "
             "dvm.models.food_chain(), or wrap your function in dvm.Model."
         )
+
+
+def is_traced(value: Any) -> bool:
+    """Whether it is a placeholder under jit, vmap or grad, whose number cannot be read."""
+    return isinstance(value, jax.core.Tracer)
 
 
 def positive_number(name: str, value: Any) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdvm.errors import InputError
 from jaxdvm.grid.axes import Grid
-from jaxdvm.model import Model, check_model, check_name, check_values
+from jaxdvm.model import Model, check_model, check_name, check_values, is_traced
 
 
 def computing_in(precision: str) -> AbstractContextManager[Any]:
@@ -24,7 +24,7 @@ class Sweep:
 
     def __init__(self, model: Model, axes: Mapping[str, Any]) -> None:
         check_model(model)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+        if any(is_traced(leaf) for leaf in jax.tree.leaves(model)):
             raise InputError("simulate and scan cannot run under jit, vmap or grad. Use solve.")
         self.model, self.grid = model, Grid(axes)
         for name in self.grid.axes:

@@ -7,10 +7,8 @@ Equation numbers are the paper's.
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-
 from jaxdvm.errors import InputError
-from jaxdvm.model import Model, Params, Rates, Scalar, State, check_model
+from jaxdvm.model import Model, Params, Rates, Scalar, State, check_model, is_traced
 from jaxdvm.quantity import Quantity
 
 _ours = partial(Quantity, source="ours")
@@ -140,7 +138,7 @@ def thermal_refuge_scaling(dimensional: Model) -> Scaling:
         )
     p = dimensional.params
     surplus = p["x1"] * p["delta2"] - p["kappa2"] * (p["beta2"] + p["x1"])
-    if not isinstance(surplus, jax.core.Tracer) and surplus <= 0:
+    if not is_traced(surplus) and surplus <= 0:
         raise InputError(
             "The zooplankton starve even when rare, so there is no carrying capacity to scale "
             "by. Raise x1 or delta2, or lower kappa2."

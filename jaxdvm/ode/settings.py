@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdvm.errors import InputError, suggest
-from jaxdvm.model import Model, positive_number
+from jaxdvm.model import Model, is_traced, positive_number
 from jaxdvm.ode.methods import EXPLICIT, METHODS, Method
 from jaxdvm.ode.stepper import Control
 from jaxdvm.ode.trajectory import Schedule
@@ -39,15 +39,15 @@ def make_schedule(
             f"ts must list the times to save, not have shape {times.shape}. "
             "Try numpy.linspace(0, 100, 1001)."
         )
-    if not _is_traced(times) and (backwards := np.flatnonzero(np.diff(times) < 0)).size:
+    if not is_traced(times) and (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         i = backwards[0]
         raise InputError(
             f"The times are not in increasing order: {times[i + 1]:g} follows {times[i]:g}. "
             "Sort them."
         )
-    if not _is_traced(max_steps):
+    if not is_traced(max_steps):
         max_steps = min(int(np.ceil(positive_number("max_steps", max_steps))), 2**31 - 1)
-    if not _is_traced(atol) and not np.array_equal(atol, 0):
+    if not is_traced(atol) and not np.array_equal(atol, 0):
         positive_number("atol", atol)
     control = Control(checked_rtol(rtol, dtype), atol, longest_step(model, max_step))
     return Schedule(
@@ -63,7 +63,7 @@ def make_schedule(
 def checked_rtol(rtol: Any, dtype: Any) -> Any:
     """A tolerance below the rounding error is raised to what the precision can give."""
     least = 2 * float(np.finfo(dtype).eps)
-    if _is_traced(rtol):
+    if is_traced(rtol):
         return jnp.maximum(rtol, least)
     if positive_number("rtol", rtol) >= 1:
         raise InputError(f"rtol is {rtol:g}, which allows any error. Try 1e-6.")
@@ -73,7 +73,7 @@ def checked_rtol(rtol: Any, dtype: Any) -> Any:
 def longest_step(model: Model, max_step: Any) -> Any:
     if max_step is None:
         return np.inf if model.period is None else model.period / _LEAST_STEPS_PER_FORCING
-    if _is_traced(max_step) or np.array_equal(max_step, np.inf):
+    if is_traced(max_step) or np.array_equal(max_step, np.inf):
         return max_step
     return positive_number("max_step", max_step)
 
@@ -83,11 +83,11 @@ def sorted_jumps(model: Model, jumps: Any) -> Any:
     times = _numbers("jumps", () if jumps is None else jumps).ravel()
     if model.period is not None:
         times = times % model.period
-    return jnp.sort(times) if _is_traced(times) else np.sort(times)
+    return jnp.sort(times) if is_traced(times) else np.sort(times)
 
 
 def _numbers(name: str, values: Any) -> Any:
-    if any(map(_is_traced, jax.tree.leaves(values))):
+    if any(map(is_traced, jax.tree.leaves(values))):
         return jnp.asarray(values, float)
     try:
         array = np.asarray(values)
@@ -100,9 +100,5 @@ def _numbers(name: str, values: Any) -> Any:
     return array.astype(np.float64)
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
-
-
 def _cast(value: Any, dtype: Any) -> Any:
-    return value.astype(dtype) if _is_traced(value) else np.asarray(value, dtype)
+    return value.astype(dtype) if is_traced(value) else np.asarray(value, dtype)

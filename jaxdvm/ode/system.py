@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdvm.model import Model
+from jaxdvm.model import Model, is_traced
 from jaxdvm.ode import algebra, tracing
 from jaxdvm.ode.blocks import Blocks
 from jaxdvm.ode.graph import Graph
@@ -104,7 +104,7 @@ class System:
         y = Whole(self._states[0], (self.size,)) if self.wide else np.array(self._states)
         arguments = [np.array(self._time), y, *map(np.array, self._params)]
         constants = [
-            self._as_parameters(value) if _is_traced(value) else constant(graph, value)
+            self._as_parameters(value) if is_traced(value) else constant(graph, value)
             for value in closed.consts
         ]
         (rates,) = unroll(graph, closed.jaxpr, constants, arguments)
@@ -130,7 +130,7 @@ def compile_model(model: Model) -> tuple[System, Array, Array]:
     if not slot:
         slot.append(System(closed, *key))
     system = slot[0]
-    captured = [x for value in closed.consts if _is_traced(value) for x in value.ravel()]
+    captured = [x for value in closed.consts if is_traced(value) for x in value.ravel()]
     return (
         system,
         _vector(list(model.states.values()), system.dtype),
@@ -143,12 +143,8 @@ def _slot(fingerprint: str, positive: bool, per_capita: bool) -> list[System]:
     return []
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
-
-
 def _vector(values: list[Any], dtype: np.dtype) -> Any:
-    if any(map(_is_traced, values)):
+    if any(map(is_traced, values)):
         return jnp.stack([jnp.asarray(value, dtype) for value in values])
     return np.array(values, dtype)
 

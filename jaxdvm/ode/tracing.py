@@ -14,7 +14,7 @@ from jax import Array, errors
 from jax.extend import core
 
 from jaxdvm.errors import InputError, first_line, suggest
-from jaxdvm.model import Model
+from jaxdvm.model import Model, is_traced
 
 _NUMPY = (
     "uses NumPy on a state, a parameter or t",
@@ -59,7 +59,7 @@ def fingerprint(closed: Any) -> str:
     """A digest that is the same for two functions only if they compute the same."""
     digest = hashlib.sha256(str(closed.jaxpr).encode())
     for constant in _constants(closed):
-        if not isinstance(constant, jax.core.Tracer):
+        if not is_traced(constant):
             digest.update(np.asarray(constant).tobytes())
     return digest.hexdigest()
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdvm.errors import InputError
-from jaxdvm.model import Model, check_model
+from jaxdvm.model import Model, check_model, is_traced
 from jaxdvm.ode.system import Kind, System, compile_model
 from jaxdvm.stability import roots
 from jaxdvm.stability.spectrum import ROUNDING, linearised
@@ -67,7 +67,7 @@ def equilibria(model: Model) -> Equilibria:
             "Use the model without its forcing, or scan it for cycles."
         )
     result = _equilibria(system, y0, params)
-    if isinstance(result.found, jax.core.Tracer):
+    if is_traced(result.found):
         return result
     count = int(np.sum(result.found))
     return jax.tree.map(lambda rows: rows[:count] if rows.ndim else rows, result)
